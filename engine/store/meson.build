@@ -1,0 +1,2 @@
+store_deps = [table_dep]
+store_dep = declare_dependency(dependencies: store_deps)

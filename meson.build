@@ -1,0 +1,44 @@
+project(
+  'spinnaker',
+  'cpp',
+  version: '0.1.0',
+  meson_version: '>=1.0.0',
+  default_options: ['cpp_std=c++20', 'buildtype=release', 'warning_level=3', 'werror=true'],
+)
+
+cpp = meson.get_compiler('cpp')
+# Designated initialisers leave the other fields at their defaults on purpose.
+add_project_arguments(
+  cpp.get_supported_arguments('-Wno-missing-field-initializers', '-Wnon-virtual-dtor'),
+  language: 'cpp',
+)
+root = include_directories('.')
+
+threads = dependency('threads')
+fmt = dependency('fmt')
+xxhash = dependency('libxxhash')
+liburing = dependency('liburing')
+lz4 = dependency('liblz4')
+json = dependency('nlohmann_json')
+cpp.has_header('tl/expected.hpp', required: true)
+
+subdir('engine/base')
+subdir('engine/io')
+subdir('engine/log')
+subdir('engine/table')
+subdir('engine/store')
+subdir('net/transport')
+subdir('net/protocol')
+subdir('net/client')
+subdir('consensus')
+subdir('coord')
+subdir('tools/common')
+subdir('tools/node')
+subdir('tools/server')
+subdir('tools/cli')
+subdir('tools/admin')
+subdir('tools/bench')
+
+if get_option('tests')
+  subdir('tests')
+endif

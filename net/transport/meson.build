@@ -1,0 +1,2 @@
+transport_deps = [io_dep]
+transport_dep = declare_dependency(dependencies: transport_deps)

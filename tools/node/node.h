@@ -1,0 +1,68 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+
+#include "consensus/options.h"
+#include "coord/coordinator.h"
+#include "engine/base/result.h"
+#include "engine/io/block_device.h"
+#include "engine/io/file_system.h"
+#include "engine/io/loop.h"
+#include "engine/io/network.h"
+#include "engine/log/log.h"
+#include "engine/store/store.h"
+#include "net/transport/transport.h"
+
+namespace spinnaker {
+
+struct NodeOptions {
+  std::string data_dir;
+  std::string name;  // Empty for a node that stands alone.
+  std::string listen = "127.0.0.1:7400";
+  std::string peer_listen = "127.0.0.1:7401";
+  // What others are told to connect to. Empty: the address that is listened on.
+  std::string advertise;
+  std::string peer_advertise;
+
+  // How long a new node waits for ZooKeeper, and for its name to be free, before it gives up.
+  Duration join_timeout = std::chrono::seconds(10);
+
+  ReplicaOptions replica;
+  LogOptions log;
+  StoreOptions store;
+};
+
+// All that a node knows of the world. Each part outlives the node.
+struct NodeEnvironment {
+  Loop* loop = nullptr;
+  FileSystem* files = nullptr;
+  BlockDevice* log_device = nullptr;  // Formatted.
+  Network* network = nullptr;
+  Transport* transport = nullptr;      // Null for a node that stands alone.
+  Coordinator* coordinator = nullptr;  // Null for a node that stands alone.
+};
+
+// One Spinnaker node: its ranges, their shared log, its peers and its clients (Figure 3). The
+// program and the simulator both run it. Destroying it without Stop() is a crash.
+class Node {
+ public:
+  struct Events {
+    // It has recovered, and serves clients at `address`.
+    std::function<void(const std::string& address)> ready;
+    // It has stopped, by Stop() or by an error that it cannot outlive. Destroy it after the call.
+    std::function<void(Status)> stopped;
+  };
+
+  // Blocks for local recovery. The caller has locked the data directory.
+  static Result<std::unique_ptr<Node>> Start(const NodeEnvironment& environment,
+                                             const NodeOptions& options, Events events);
+
+  virtual ~Node() = default;
+
+  // Hands over the ranges that it leads, forces its log, and reports `stopped`.
+  virtual void Stop() = 0;
+};
+
+}  // namespace spinnaker
