@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "engine/base/limits.h"
-#include "engine/base/time.h"
+#include "engine/base/bounds.h"
+#include "engine/base/clock.h"
 
 namespace spinnaker {
 

@@ -1,6 +1,6 @@
 #include "engine/base/record.h"
 
-#include "engine/base/limits.h"
+#include "engine/base/bounds.h"
 
 namespace spinnaker {
 namespace {

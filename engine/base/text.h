@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "engine/base/clock.h"
 #include "engine/base/result.h"
-#include "engine/base/time.h"
 
 // Values as people type and read them.
 namespace spinnaker {

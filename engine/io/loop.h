@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <functional>
 
-#include "engine/base/time.h"
+#include "engine/base/clock.h"
 
 namespace spinnaker {
 

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
+#include "engine/base/bounds.h"
 #include "engine/base/ids.h"
-#include "engine/base/limits.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
 #include "engine/io/block_device.h"

@@ -8,9 +8,9 @@
 #include <string>
 #include <string_view>
 
+#include "engine/base/bounds.h"
 #include "engine/base/cell.h"
 #include "engine/base/ids.h"
-#include "engine/base/limits.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
 #include "engine/io/file_system.h"

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "engine/base/limits.h"
+#include "engine/base/bounds.h"
 #include "engine/base/result.h"
 #include "engine/io/network.h"
 

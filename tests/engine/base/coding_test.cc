@@ -2,8 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "engine/base/bounds.h"
 #include "engine/base/envelope.h"
-#include "engine/base/limits.h"
 #include "engine/base/text.h"
 
 namespace spinnaker {
