@@ -39,6 +39,19 @@ subdir('tools/cli')
 subdir('tools/admin')
 subdir('tools/bench')
 
+# `ninja programs` builds build/spinnaker and the rest, as links to where meson puts them.
+program_links = []
+foreach program : programs
+  program_links += custom_target(
+    program.name() + '-link',
+    input: program,
+    output: program.name(),
+    command: ['ln', '-sf', '@INPUT@', '@OUTPUT@'],
+    build_by_default: true,
+  )
+endforeach
+alias_target('programs', program_links)
+
 if get_option('tests')
   subdir('tests')
 endif

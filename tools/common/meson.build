@@ -1,2 +1,24 @@
-common_deps = [base_dep]
-common_dep = declare_dependency(dependencies: common_deps)
+common_deps = [base_dep, threads]
+common_sources = files(
+  'command.cc',
+  'json_writer.cc',
+  'output.cc',
+  'spelling.cc',
+  'text_table.cc',
+)
+
+# CLI11 and spdlog are slow to compile and never on a fast path.
+common_wrappers = static_library(
+  'common_wrappers',
+  files('command_parser.cc', 'message_log.cc'),
+  cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
+  dependencies: [common_deps, dependency('CLI11'), dependency('spdlog')],
+  override_options: ['optimization=0'],
+)
+common_dep = declare_dependency(
+  link_with: [common_wrappers, static_library('common', common_sources, dependencies: common_deps)],
+  dependencies: common_deps,
+)
+
+# Each program adds itself, and the top meson.build links to it from the build's root.
+programs = []

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "tools/common/command.h"
+
+// The command groups of spin-admin. Each adds its subcommand to the program.
+namespace spinnaker {
+
+void AddClusterCommands(Command& program);
+void AddRangeCommands(Command& program);
+void AddLogCommands(Command& program);
+void AddSstableCommands(Command& program);
+
+}  // namespace spinnaker

@@ -1,0 +1,12 @@
+#include "tools/admin/commands.h"
+
+int main(int argc, char** argv) {
+  spinnaker::Command program("spin-admin", "Operates a Spinnaker cluster and inspects its files");
+  // A running cluster:
+
+  // A log device:
+
+  // SSTables:
+
+  return program.Main(argc, argv);
+}
