@@ -1,5 +1,8 @@
 protocol_deps = [base_dep]
 protocol_sources = files(
+  'framing.cc',
+  'messages.cc',
+  'request_limits.cc',
   'routing.cc',
 )
 protocol_dep = declare_dependency(

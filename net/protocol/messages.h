@@ -108,4 +108,16 @@ Status DecodeRequest(std::string_view body, Request& request);
 void EncodeReply(const Reply& reply, std::string& out);
 Status DecodeReply(std::string_view body, Reply& reply);
 
+// A request's body is a head, which changes from one attempt to the next, and then a tail, which
+// does not. So a client encodes the tail once. That of a get, a scan or a write starts with its
+// key.
+inline constexpr size_t kMaxRequestHeadBytes = 64;
+enum class RequestKind : uint8_t { kGet = 0, kScan = 1, kWrite = 2, kRoutes = 3, kAdmin = 4 };
+void EncodeReadHead(RequestKind kind, Consistency consistency, std::string& out);
+void EncodeWriteHead(const WriteId& id, uint64_t after, std::chrono::milliseconds doubt,
+                     std::string& out);
+void EncodeTail(const GetRequest& request, std::string& out);
+void EncodeTail(const ScanRequest& request, std::string& out);
+void EncodeTail(const WriteRequest& request, std::string& out);
+
 }  // namespace spinnaker

@@ -1,0 +1,215 @@
+#include "net/protocol/messages.h"
+
+#include <fmt/core.h>
+
+#include <type_traits>
+
+#include "engine/base/coding.h"
+#include "net/protocol/request_limits.h"
+
+namespace spinnaker {
+namespace {
+
+// The `T` in `request`, with whatever memory it already has.
+template <typename T>
+T& Reuse(Request& request) {
+  T* held = std::get_if<T>(&request);
+  return held != nullptr ? *held : request.emplace<T>();
+}
+
+// A decoded item is many times larger than its encoding, so a list's length is checked first.
+template <typename Item, typename ReadItem>
+Status ReadRequestList(Decoder& in, std::vector<Item>& items, ReadItem read_item) {
+  const size_t count = in.Count();
+  if (count > kMaxRequestColumns) {
+    return Fail(TooManyColumns(count));
+  }
+  items.clear();
+  while (items.size() < count && in.ok()) {
+    items.push_back(read_item());
+  }
+  return {};
+}
+
+Status ReadFields(Decoder& in, GetRequest& get) {
+  get.consistency = {in.Varint<bool>(), in.Varint()};
+  get.row = in.Bytes();
+  return ReadRequestList(in, get.columns, [&] { return in.Bytes(); });
+}
+
+Status ReadFields(Decoder& in, ScanRequest& scan) {
+  scan = {{in.Varint<bool>(), in.Varint()},
+          in.Bytes(),
+          in.Bytes(),
+          in.Varint<uint32_t>(),
+          in.Varint<uint32_t>()};
+  return {};
+}
+
+Status ReadFields(Decoder& in, WriteRequest& write) {
+  write.id = {in.GetUuid(), in.Varint(), in.Varint()};
+  write.after = in.Varint();
+  write.doubt = std::chrono::milliseconds(in.Varint<uint32_t>());
+  write.row = in.Bytes();
+  if (in.ok() && (write.id.floor > write.id.request || write.after >= write.id.request)) {
+    return Fail(Code::kInvalid,
+                "a write's request number must be above its `after` and at least its floor");
+  }
+  SPIN_TRY(
+      ReadRequestList(in, write.conditions, [&] { return Condition{in.Bytes(), in.Varint()}; }));
+  return ReadRequestList(in, write.changes, [&] {
+    Change change{.kind = in.Choice(MutationKind::kDeleteRow)};
+    if (change.kind != MutationKind::kDeleteRow) {
+      change.column = in.Bytes();
+    }
+    if (change.kind == MutationKind::kPut) {
+      change.value = in.Bytes();
+    }
+    return change;
+  });
+}
+
+Status ReadFields(Decoder& /*in*/, RoutesRequest& /*routes*/) { return {}; }
+
+Status ReadFields(Decoder& in, AdminRequest& admin) {
+  admin = {in.Bytes(), in.Bytes()};
+  return {};
+}
+
+template <typename T>
+Status DecodeAs(std::string_view name, Decoder& in, Request& request) {
+  T& fields = Reuse<T>(request);
+  SPIN_TRY(ReadFields(in, fields));
+  if (!in.ok() || !in.empty()) {
+    return Fail(Code::kInvalid, fmt::format("malformed {} request: {}", name,
+                                            in.ok() ? "bytes follow its last field"
+                                                    : "a field is cut short or out of range"));
+  }
+  if constexpr (requires { CheckLimits(fields); }) {
+    return CheckLimits(fields);
+  } else {
+    return {};
+  }
+}
+
+}  // namespace
+
+void EncodeReadHead(RequestKind kind, Consistency consistency, std::string& out) {
+  Encoder(out).Varint(kind).Varint(consistency.timeline).Varint(consistency.seen);
+}
+
+void EncodeWriteHead(const WriteId& id, uint64_t after, std::chrono::milliseconds doubt,
+                     std::string& out) {
+  Encoder encoder(out);
+  encoder.Varint(RequestKind::kWrite).Put(id.client).Varint(id.request).Varint(id.floor);
+  encoder.Varint(after).Varint(doubt.count());
+}
+
+void EncodeTail(const GetRequest& request, std::string& out) {
+  Encoder encoder(out);
+  encoder.Bytes(request.row).Varint(request.columns.size());
+  for (const std::string_view column : request.columns) {
+    encoder.Bytes(column);
+  }
+}
+
+void EncodeTail(const ScanRequest& request, std::string& out) {
+  Encoder encoder(out);
+  encoder.Bytes(request.from).Bytes(request.to).Varint(request.max_rows).Varint(request.max_bytes);
+}
+
+void EncodeTail(const WriteRequest& request, std::string& out) {
+  Encoder encoder(out);
+  encoder.Bytes(request.row).Varint(request.conditions.size());
+  for (const Condition& condition : request.conditions) {
+    encoder.Bytes(condition.column).Varint(condition.version);
+  }
+  encoder.Varint(request.changes.size());
+  for (const Change& change : request.changes) {
+    encoder.Varint(change.kind);
+    if (change.kind != MutationKind::kDeleteRow) {
+      encoder.Bytes(change.column);
+    }
+    if (change.kind == MutationKind::kPut) {
+      encoder.Bytes(change.value);
+    }
+  }
+}
+
+void EncodeRequest(const Request& request, std::string& out) {
+  if (const auto* get = std::get_if<GetRequest>(&request)) {
+    EncodeReadHead(RequestKind::kGet, get->consistency, out);
+    EncodeTail(*get, out);
+  } else if (const auto* scan = std::get_if<ScanRequest>(&request)) {
+    EncodeReadHead(RequestKind::kScan, scan->consistency, out);
+    EncodeTail(*scan, out);
+  } else if (const auto* write = std::get_if<WriteRequest>(&request)) {
+    EncodeWriteHead(write->id, write->after, write->doubt, out);
+    EncodeTail(*write, out);
+  } else if (const auto* admin = std::get_if<AdminRequest>(&request)) {
+    Encoder(out).Varint(RequestKind::kAdmin).Bytes(admin->command).Bytes(admin->arguments);
+  } else {
+    Encoder(out).Varint(RequestKind::kRoutes);
+  }
+}
+
+Status DecodeRequest(std::string_view body, Request& request) {
+  if (body.empty()) {
+    return Fail(Code::kInvalid, "malformed request: it is empty");
+  }
+  if (body.size() > kMaxRequestBytes) {
+    return Fail(PastLimit("the request", body.size(), kMaxRequestBytes));
+  }
+  Decoder in(body);
+  const auto kind = in.Fixed<RequestKind>();
+  switch (kind) {
+    case RequestKind::kGet:
+      return DecodeAs<GetRequest>("get", in, request);
+    case RequestKind::kScan:
+      return DecodeAs<ScanRequest>("scan", in, request);
+    case RequestKind::kWrite:
+      return DecodeAs<WriteRequest>("write", in, request);
+    case RequestKind::kRoutes:
+      return DecodeAs<RoutesRequest>("routes", in, request);
+    case RequestKind::kAdmin:
+      return DecodeAs<AdminRequest>("admin", in, request);
+  }
+  return Fail(Code::kInvalid, fmt::format("malformed request: kind {} is unknown", Raw(kind)));
+}
+
+void EncodeReply(const Reply& reply, std::string& out) {
+  Encoder encoder(out);
+  encoder.Varint(reply.outcome).Varint(reply.leader).Varint(reply.sequence).Varint(reply.number);
+  encoder.Bytes(reply.text).Bytes(reply.resume).Varint(reply.cells.size());
+  std::string_view row;
+  for (const CellView& cell : reply.cells) {
+    // A cell spells out its row only when that differs from the row of the one before it.
+    encoder.Bytes(cell.row == row ? std::string_view() : cell.row);
+    encoder.Bytes(cell.column).Bytes(cell.value).Varint(cell.version);
+    row = cell.row;
+  }
+}
+
+Status DecodeReply(std::string_view body, Reply& reply) {
+  Decoder in(body);
+  reply.outcome = in.Choice(Outcome::kForgotten);
+  reply.leader = in.Varint<NodeId>();
+  reply.sequence = in.Varint();
+  reply.number = in.Varint<int64_t>();
+  reply.text = in.Bytes();
+  reply.resume = in.Bytes();
+  reply.cells.clear();
+  std::string_view row;
+  for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
+    if (const std::string_view spelled = in.Bytes(); !spelled.empty()) {
+      row = spelled;
+    }
+    reply.cells.push_back({row, in.Bytes(), in.Bytes(), in.Varint()});
+  }
+  if (!in.ok() || !in.empty()) {
+    return Fail(Code::kCorrupt, "malformed reply");
+  }
+  return {};
+}
+
+}  // namespace spinnaker

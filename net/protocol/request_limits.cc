@@ -1,0 +1,101 @@
+#include "net/protocol/request_limits.h"
+
+#include <fmt/core.h>
+
+#include <optional>
+
+#include "engine/base/text.h"
+
+namespace spinnaker {
+namespace {
+
+// The longest cell key: every byte of its table and key is escaped. A scan may resume just past it.
+constexpr size_t kMaxScanBoundBytes =
+    2 * (kMaxTableNameBytes + kMaxKeyBytes) + kMaxColumnNameBytes + 16;
+
+// Takes one escaped part and its terminator off a row key, and gives the part's true length.
+std::optional<size_t> TakeRowKeyPart(std::string_view& rest) {
+  size_t length = 0;
+  while (true) {
+    const size_t zero = rest.find('\0');
+    if (zero == std::string_view::npos || zero + 1 == rest.size()) {
+      return std::nullopt;
+    }
+    const char marker = rest[zero + 1];
+    rest.remove_prefix(zero + 2);
+    if (marker != '\xFF') {
+      return marker == '\x01' ? std::optional(length + zero) : std::nullopt;
+    }
+    length += zero + 1;
+  }
+}
+
+Status CheckSize(std::string_view what, size_t bytes, size_t limit) {
+  if (bytes > limit) [[unlikely]] {
+    return Fail(PastLimit(what, bytes, limit));
+  }
+  return {};
+}
+
+Status CheckColumnName(std::string_view column) {
+  return CheckSize("a column name", column.size(), kMaxColumnNameBytes);
+}
+
+Status CheckRowKey(std::string_view row) {
+  const auto table = TakeRowKeyPart(row);
+  const auto key = TakeRowKeyPart(row);
+  if (!table || !key || !row.empty()) {
+    return Fail(Code::kInvalid, "the request's row is not an encoded table and key");
+  }
+  SPIN_TRY(CheckSize("the table name", *table, kMaxTableNameBytes));
+  return CheckSize("the key", *key, kMaxKeyBytes);
+}
+
+}  // namespace
+
+Error PastLimit(std::string_view what, size_t bytes, size_t limit) {
+  const std::string spelled = limit < kKiB ? fmt::format("{} bytes", limit) : FormatSize(limit);
+  return {Code::kInvalid,
+          fmt::format("{} is {} bytes, past the limit of {}", what, bytes, spelled)};
+}
+
+Error TooManyColumns(size_t count) {
+  return {Code::kInvalid,
+          fmt::format("the request names {} columns, past the limit of {}; split it", count,
+                      kMaxRequestColumns)};
+}
+
+Status CheckLimits(const GetRequest& request) {
+  if (request.columns.size() > kMaxRequestColumns) {
+    return Fail(TooManyColumns(request.columns.size()));
+  }
+  for (const std::string_view column : request.columns) {
+    SPIN_TRY(CheckColumnName(column));
+  }
+  return CheckRowKey(request.row);
+}
+
+Status CheckLimits(const ScanRequest& request) {
+  SPIN_TRY(CheckSize("the scan's start", request.from.size(), kMaxScanBoundBytes));
+  return CheckSize("the scan's end", request.to.size(), kMaxScanBoundBytes);
+}
+
+Status CheckLimits(const WriteRequest& request) {
+  if (const size_t most = std::max(request.conditions.size(), request.changes.size());
+      most > kMaxRequestColumns) {
+    return Fail(TooManyColumns(most));
+  }
+  if (request.changes.empty()) {
+    return Fail(Code::kInvalid, "the write changes nothing; name at least one column");
+  }
+  for (const Condition& condition : request.conditions) {
+    SPIN_TRY(CheckColumnName(condition.column));
+  }
+  for (const Change& change : request.changes) {
+    SPIN_TRY(CheckColumnName(change.column));
+    SPIN_TRY(CheckSize("a value", change.value.size(), kMaxValueBytes));
+  }
+  return CheckRowKey(request.row);
+}
+
+}  // namespace spinnaker

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+#include <string>
+
+#include "engine/base/bounds.h"
+#include "engine/base/ids.h"
+#include "engine/base/result.h"
+#include "engine/io/loop.h"
+#include "engine/io/network.h"
+#include "tools/node/service.h"
+
+namespace spinnaker {
+
+// A connection holds memory for its unanswered requests, for the request that is arriving, and for
+// the replies that its client has not read.
+struct ClientLimits {
+  size_t connections = 20'000;
+  // A connection that holds this much is not read from.
+  size_t connection_bytes = 8 * kMiB;
+  // While all together hold this much, each gets only `assured_bytes`: small requests never wait.
+  size_t total_bytes = 128 * kMiB;
+  size_t assured_bytes = 16 * kKiB;
+  // While memory is short, a client that takes this long over one request or its replies is cut
+  // off.
+  Duration stall = std::chrono::seconds(3);
+  // For a new client to send its hello, and for a refused one to read why.
+  Duration greeting = std::chrono::seconds(10);
+};
+
+// Accepts clients and feeds their requests to a Service. Destroying it closes every connection;
+// answers that come later are dropped.
+class ClientServer {
+ public:
+  static Result<std::unique_ptr<ClientServer>> Listen(Loop& loop, Network& network,
+                                                      const std::string& address, Uuid cluster,
+                                                      Service& service,
+                                                      const ClientLimits& limits = {});
+
+  virtual ~ClientServer() = default;
+
+  [[nodiscard]] virtual const std::string& address() const = 0;
+  [[nodiscard]] virtual size_t connections() const = 0;
+  [[nodiscard]] virtual size_t held_bytes() const = 0;
+};
+
+}  // namespace spinnaker
