@@ -1,5 +1,7 @@
 coord_deps = [protocol_dep]
 coord_sources = files(
+  'bootstrap.cc',
+  'placement.cc',
   'znodes.cc',
 )
 coord_dep = declare_dependency(
