@@ -1,6 +1,14 @@
 io_deps = [base_dep, liburing, threads]
 io_sources = files(
   'file_system.cc',
+  'resolver.cc',
+  'socket_address.cc',
+  'socket_buffers.cc',
+  'timer_queue.cc',
+  'uring_loop.cc',
+  'uring_network.cc',
+  'uring_socket.cc',
+  'worker_lanes.cc',
 )
 io_dep = declare_dependency(
   link_with: static_library('io', io_sources, dependencies: io_deps),

@@ -115,7 +115,7 @@ class UringLoop final : public Loop {
   void RunPosted();
   void RunTimers();
   void RunDeferred();
-  void RunAll(std::vector<Task>& tasks);
+  void RunBatch();
   void DropCallbacks();
 
   io_uring ring_{};

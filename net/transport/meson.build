@@ -1,2 +1,9 @@
 transport_deps = [io_dep]
-transport_dep = declare_dependency(dependencies: transport_deps)
+transport_sources = files(
+  'framing.cc',
+  'tcp_transport.cc',
+)
+transport_dep = declare_dependency(
+  link_with: static_library('transport', transport_sources, dependencies: transport_deps),
+  dependencies: transport_deps,
+)

@@ -1,0 +1,53 @@
+#include "net/transport/framing.h"
+
+#include <fmt/core.h>
+
+#include "engine/base/check.h"
+#include "engine/base/coding.h"
+#include "net/transport/transport.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr uint8_t kChannelMagic = 0xF7;  // Starts no UTF-8 text.
+constexpr uint8_t kChannelVersion = 1;
+
+uint16_t LengthCheck(uint32_t length) { return static_cast<uint16_t>(~length ^ length >> 16); }
+
+}  // namespace
+
+std::array<char, kChannelHeaderBytes> EncodeChannelHeader(size_t payload_bytes) {
+  SPIN_CHECK(payload_bytes <= kMaxFrameBytes);
+  const auto length = static_cast<uint32_t>(payload_bytes);
+  std::array<char, kChannelHeaderBytes> header{};
+  StoreFixed(header.data(), kChannelMagic);
+  StoreFixed(header.data() + 1, kChannelVersion);
+  StoreFixed(header.data() + 2, LengthCheck(length));
+  StoreFixed(header.data() + 4, length);
+  return header;
+}
+
+Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer) {
+  const bool ours = LoadFixed<uint8_t>(bytes.data()) == kChannelMagic;
+  const auto version = LoadFixed<uint8_t>(bytes.data() + 1);
+  const auto length = LoadFixed<uint32_t>(bytes.data() + 4);
+  if (ours && version > kChannelVersion) {
+    return Fail(Code::kInvalid, fmt::format("{} speaks version {} of the peer transport, and this "
+                                            "node only version {}; upgrade this node",
+                                            peer, version, kChannelVersion));
+  }
+  if (!ours || version != kChannelVersion ||
+      LoadFixed<uint16_t>(bytes.data() + 2) != LengthCheck(length)) {
+    return Fail(Code::kCorrupt,
+                fmt::format("{} sent bytes that are not a peer's frame; check that nodes use the "
+                            "--peer-listen address, and clients the --listen address",
+                            peer));
+  }
+  if (length > kMaxFrameBytes) {
+    return Fail(Code::kCorrupt, fmt::format("{} announced a frame of {} bytes; the limit is {}",
+                                            peer, length, kMaxFrameBytes));
+  }
+  return length;
+}
+
+}  // namespace spinnaker
