@@ -30,6 +30,9 @@ class MappedFile {
 
   // Whether Read() would return without waiting for the disk.
   [[nodiscard]] virtual bool Resident(uint64_t offset, size_t length) const = 0;
+
+  // A hint that these bytes will soon be read. It may block, and the span may run past the end.
+  virtual void Prefetch(uint64_t /*offset*/, size_t /*length*/) const {}
 };
 
 struct DiskSpace {

@@ -1,6 +1,8 @@
 io_deps = [base_dep, liburing, threads]
 io_sources = files(
   'file_system.cc',
+  'posix_file_system.cc',
+  'posix_mapped_file.cc',
   'resolver.cc',
   'socket_address.cc',
   'socket_buffers.cc',
