@@ -1,0 +1,264 @@
+#include "tests/history/checker.h"
+
+#include <gtest/gtest.h>
+
+#include "tests/sim/world/random.h"
+
+namespace spinnaker::history {
+namespace {
+
+using Accesses = std::array<Access, kColumns>;
+
+const Access kPutIt{Effect::kPut};
+const Access kDeleteIt{Effect::kDelete};
+const Access kAbsent{.version = 0};
+const Accesses kDeleteRow{kDeleteIt, kDeleteIt, kDeleteIt, kDeleteIt};
+
+Access Found(const Operation& write, Version version) { return {Effect::kNone, version, write.id}; }
+Access Found(const Operation& write) { return Found(write, write.sequence); }
+Access PutIf(Version version) { return {Effect::kPut, version}; }
+
+class CheckerTest : public testing::Test {
+ protected:
+  Operation& Call(Kind kind, const Accesses& columns, Fate fate, Sequence sequence) {
+    Operation& operation = history_.Begin({.kind = kind, .client = client_, .columns = columns});
+    history_.End(operation, fate, sequence);
+    return operation;
+  }
+  Operation& Write(const Accesses& columns, Sequence sequence) {
+    return Call(Kind::kWrite, columns, Fate::kDone, sequence);
+  }
+  Operation& Write(const Accesses& columns, Fate fate, Sequence sequence = 0) {
+    return Call(Kind::kWrite, columns, fate, sequence);
+  }
+  void Read(const Accesses& columns, Sequence sequence, Kind kind = Kind::kStrongRead) {
+    Call(kind, columns, Fate::kDone, sequence);
+  }
+
+  std::string Verdict() const {
+    const Findings findings = Check(history_);
+    return findings.violations.empty() ? "fine" : NameOf(findings.violations.front().breach);
+  }
+
+  History history_{{{"row", 0}}, [] { return Duration(); }};
+  uint32_t client_ = 0;
+};
+
+TEST_F(CheckerTest, ReadThatLacksAnAcknowledgedPutIsALoss) {
+  const Operation& first = Write({kPutIt}, 1);
+  Write({kPutIt}, 2);
+  Read({Found(first)}, 5);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, DeletedRowMustNotComeBack) {
+  const Operation& put = Write({kPutIt, kPutIt}, 1);
+  Write(kDeleteRow, 2);
+  Read({kAbsent, Found(put)}, 3);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, HalfOfAWriteIsALoss) {
+  const Operation& write = Write({kPutIt, kPutIt}, Fate::kUnknown);
+  Read({Found(write, 2), kAbsent}, 3);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, OnlyATimelineReadOfAnotherClientMayLag) {
+  const Operation& first = Write({kPutIt}, 1);
+  Write({kPutIt}, 2);
+  client_ = 1;
+  Read({Found(first)}, 1, Kind::kTimelineRead);
+  EXPECT_EQ(Verdict(), "fine");
+  Read({Found(first)}, 1);
+  EXPECT_EQ(Verdict(), "stale answer");
+}
+
+TEST_F(CheckerTest, TimelineMustNotGoBack) {
+  const Operation& write = Write({kPutIt}, 2);
+  client_ = 1;
+  Read({Found(write)}, 2, Kind::kTimelineRead);
+  Read({kAbsent}, 1, Kind::kTimelineRead);
+  EXPECT_EQ(Verdict(), "timeline went back");
+}
+
+TEST_F(CheckerTest, TimelineReadMustNotSeeAWriteThatIsLaterUndone) {
+  const Operation& write = Write({kPutIt}, Fate::kUnknown);
+  Read({Found(write, 2)}, 2, Kind::kTimelineRead);
+  Read({kAbsent}, 3);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, ReadMustNotSeePastItsSequence) {
+  const Operation& write = Write({kPutIt}, Fate::kUnknown);
+  Read({Found(write, 4)}, 3);
+  EXPECT_EQ(Verdict(), "wrong read");
+}
+
+TEST_F(CheckerTest, RetryMustNotApplyAgain) {
+  const Operation& write = Write({kPutIt}, 1);
+  Read({Found(write, 3)}, 3);
+  EXPECT_EQ(Verdict(), "applied twice");
+}
+
+TEST_F(CheckerTest, WriteThatWasNotAppliedMustNotShow) {
+  const Operation& write = Write({kPutIt}, Fate::kFailed);
+  Read({Found(write, 1)}, 1);
+  EXPECT_EQ(Verdict(), "phantom value");
+}
+
+TEST_F(CheckerTest, GarbledValueIsAPhantom) {
+  Write({kPutIt}, 1);
+  Read({Access{Effect::kNone, 1, kGarbled}}, 1);
+  EXPECT_EQ(Verdict(), "phantom value");
+}
+
+TEST_F(CheckerTest, TwoWritesMustNotShareASequence) {
+  Write({kPutIt}, 1);
+  Write({kPutIt}, 1);
+  EXPECT_EQ(Verdict(), "sequence reused");
+}
+
+TEST_F(CheckerTest, PipelinedWritesMustKeepTheirOrder) {
+  Operation& first = history_.Begin({.columns = {kPutIt}});
+  Write({kPutIt}, 1);
+  history_.End(first, Fate::kDone, 2);
+  EXPECT_EQ(Verdict(), "writes reordered");
+}
+
+TEST_F(CheckerTest, TwoConditionalPutsMustNotBothWin) {
+  Write({kPutIt}, 1);
+  Write({PutIf(1)}, 2);
+  Write({PutIf(1)}, 3);
+  EXPECT_EQ(Verdict(), "wrong condition");
+}
+
+TEST_F(CheckerTest, RefusalNeedsACause) {
+  Write({kPutIt}, 1);
+  Write({PutIf(1)}, Fate::kConflict, 3);
+  EXPECT_EQ(Verdict(), "wrong condition");
+}
+
+TEST_F(CheckerTest, UnknownPutMayCauseARefusalButThenItHasApplied) {
+  const Operation& first = Write({kPutIt}, 1);
+  Write({kPutIt}, Fate::kUnknown);
+  Write({PutIf(1)}, Fate::kConflict, 3);
+  EXPECT_EQ(Verdict(), "fine");
+  Read({Found(first)}, 4);
+  EXPECT_NE(Verdict(), "fine");
+}
+
+TEST_F(CheckerTest, UnknownDeleteExplainsOneAbsenceOnly) {
+  Write({kPutIt}, 1);
+  Write({kDeleteIt}, Fate::kUnknown);
+  Read({kAbsent}, 3);
+  EXPECT_EQ(Verdict(), "fine");
+  Write({kPutIt}, 4);
+  Read({kAbsent}, 6);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, UnknownDeleteExplainsNothingBeforeItsStart) {
+  Write({kPutIt}, 1);
+  Read({kAbsent}, 3);
+  Write({kDeleteIt}, Fate::kUnknown);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, UnknownDeleteNeedsAFreeSequence) {
+  Write({kDeleteIt}, Fate::kUnknown);
+  Write({kPutIt}, 1);
+  Read({kAbsent}, 1);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, UnknownRowDeleteIsAtomic) {
+  const Operation& put = Write({kPutIt, kPutIt}, 1);
+  Write(kDeleteRow, Fate::kUnknown);
+  Read({kAbsent, Found(put)}, 5);
+  EXPECT_EQ(Verdict(), "lost write");
+}
+
+TEST_F(CheckerTest, UnknownRowDeleteMayLieBeforeAnotherPut) {
+  Write({kPutIt, kPutIt}, 1);
+  Write(kDeleteRow, Fate::kUnknown);
+  const Operation& later = Write({Access{}, kPutIt}, 3);
+  Read({kAbsent, Found(later)}, 5);
+  EXPECT_EQ(Verdict(), "fine");
+}
+
+TEST_F(CheckerTest, CounterCountsIncrementsThatWereOnlySeen) {
+  Write({PutIf(0)}, 1);
+  const Operation& seen = Write({PutIf(1)}, Fate::kUnknown);
+  Write({PutIf(1)}, Fate::kUnknown);
+  Read({Found(seen, 2)}, 2);
+  Findings findings = Check(history_);
+  CheckTotal(2, findings);
+  EXPECT_TRUE(findings.violations.empty());
+  CheckTotal(3, findings);
+  EXPECT_EQ(findings.violations.size(), 1);
+}
+
+// A true register, whose client often misses the outcome.
+class ModelRow {
+ public:
+  explicit ModelRow(uint64_t seed) : random_(seed) {}
+
+  void Step(History& history) {
+    Operation& operation = history.Begin({});
+    if (random_.Chance(0.4)) {
+      operation.kind = Kind::kStrongRead;
+      const size_t column = random_.Below(kColumns);
+      operation.columns[column] = cells_[column];
+      history.End(operation, Fate::kDone, last_);
+      return;
+    }
+    for (Access& access : operation.columns) {
+      access.effect = random_.OneOf({Effect::kNone, Effect::kNone, Effect::kPut, Effect::kDelete});
+    }
+    const size_t column = operation.failed_column = random_.Below(kColumns);
+    if (random_.Chance(0.3)) {
+      operation.columns[column].version = seen_[column];
+    }
+    const bool holds = operation.columns[column].version.value_or(*cells_[column].version) ==
+                       cells_[column].version;
+    const bool unknown = random_.Chance(0.1);
+    if (holds && (!unknown || random_.Chance(0.5))) {
+      Apply(operation, unknown);
+    }
+    history.End(operation, unknown ? Fate::kUnknown : (holds ? Fate::kDone : Fate::kConflict),
+                last_);
+  }
+
+ private:
+  void Apply(const Operation& write, bool unknown) {
+    ++last_;
+    for (size_t column = 0; column < kColumns; ++column) {
+      if (const Effect effect = write.columns[column].effect; effect != Effect::kNone) {
+        cells_[column] = effect == Effect::kPut ? Found(write, last_) : kAbsent;
+        seen_[column] = unknown ? seen_[column] : *cells_[column].version;
+      }
+    }
+  }
+
+  sim::Random random_;
+  Sequence last_ = 0;
+  Accesses cells_{kAbsent, kAbsent, kAbsent, kAbsent};
+  std::array<Version, kColumns> seen_{};
+};
+
+TEST(CheckerModelTest, HistoriesOfATrueRegisterPass) {
+  for (uint64_t seed = 1; seed <= 100; ++seed) {
+    History history({{"row", 0}}, [] { return Duration(); });
+    ModelRow row(seed);
+    for (int step = 0; step < 500; ++step) {
+      row.Step(history);
+    }
+    const Findings findings = Check(history);
+    ASSERT_GT(findings.unknown, findings.unknown_seen);
+    ASSERT_TRUE(findings.violations.empty()) << seed << ": " << findings.violations[0].detail;
+  }
+}
+
+}  // namespace
+}  // namespace spinnaker::history
