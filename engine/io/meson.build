@@ -1,5 +1,6 @@
 io_deps = [base_dep, liburing, threads]
 io_sources = files(
+  'direct_device.cc',
   'file_system.cc',
   'posix_file_system.cc',
   'posix_mapped_file.cc',

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "engine/base/bounds.h"
+#include "engine/base/clock.h"
 #include "engine/base/ids.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
@@ -35,7 +36,8 @@ struct LogFormatOptions {
   uint64_t segment_bytes = 0;  // 0: what suits the size.
 };
 
-// These three block. ReadLogIdentity() gives kNotFound for a device that holds no log.
+// These three block. ReadLogIdentity() gives kNotFound for a device that holds no log, and
+// ClaimLog() gives kExists for a log that has another owner.
 Status FormatLog(BlockDevice& device, Uuid id, const LogFormatOptions& options);
 Result<LogIdentity> ReadLogIdentity(BlockDevice& device);
 Status ClaimLog(BlockDevice& device, const LogOwner& owner);
@@ -47,11 +49,21 @@ struct LogOptions {
   size_t writes_in_flight = 4;
   ForceMethod force = ForceMethod::kDsyncWrite;
 
+  // Together these bound what a restart reads, however large the device is.
+  uint64_t max_pinned_bytes = 4 * kGiB;  // The capacity, on a device that is larger.
+  uint64_t retained_bytes = 1 * kGiB;    // Released segments that are kept for catch-up.
+
+  // The scrub reads about 1 MiB of the pinned segments this often. 0: never.
+  Duration scrub_interval = std::chrono::seconds(1);
+
   // What Open() does about corruption, as against a torn tail. False: it fails with kCorrupt and
   // changes nothing. True: it keeps what lies before the damage, and durably marks every range
-  // as not sound.
+  // as not sound. Damage that cost only released records is passed over either way.
   bool survive_damage = false;
 };
+
+// Refuses settings that are out of range. Log::Open() calls it too.
+Status CheckLogOptions(const LogOptions& options);
 
 // What a replica must remember beside its records. The log carries it forward for ever.
 struct Vows {
@@ -67,6 +79,10 @@ struct RecoveredRange {
   Vows vows;               // The default, if the log never heard of the range.
   Sequence committed = 0;  // A lower bound. It may lie below the flushed LSN or past the records.
   std::vector<std::string> records;  // Consecutive, from just after the flushed LSN.
+
+  // The tables are older than the log, which has let go of records past the flushed LSN. No
+  // records are given. Save vows that are not sound, and then Reset() the range.
+  bool gap = false;
 };
 
 // Counts what has been given to a log. A later ticket is never forced before an earlier one.
@@ -93,6 +109,10 @@ class Log {
 
     // A write or a flush failed. Nothing is forced from now on, and the node must stop.
     virtual void OnFailed(const Error& error) = 0;
+
+    // The scrub or a read found a damaged segment. The log heals itself: it asks through
+    // OnPinned() for all that the segment holds, and a restart after that loses nothing.
+    virtual void OnDamaged(const Error& /*error*/) {}
   };
 
   struct Opened {
@@ -104,14 +124,16 @@ class Log {
 
   // Recovers all ranges in one scan; blocks. `flushed` gives each range's durably flushed LSN. If
   // a range's records end before that LSN, or hold another LSN in its place, then its tables came
-  // from a peer, and its records are dropped as by Reset().
+  // from a peer, and its records are dropped as by Reset(). A range that `flushed` leaves out
+  // keeps its vows, and its records count as released.
   static Result<Opened> Open(Loop& loop, BlockDevice& device, const LogOptions& options,
                              const std::map<RangeId, Lsn>& flushed, Observer& observer);
 
   virtual ~Log() = default;
 
   // `record` either follows the range's last one, or is one that the log holds already and moves
-  // to the head. It never refuses: what does not fit waits in memory, so ask HasRoom() first.
+  // to the head, if OnPinned() asked for its place. It never refuses: what does not fit waits in
+  // memory, so ask HasRoom() first.
   virtual LogTicket Append(RangeId range, RecordView record) = 0;
 
   // Logical truncation (§6.1.1): puts the records from `first` to `last`, the range's last, on the
@@ -127,7 +149,7 @@ class Log {
   // idle log writes it within a second.
   virtual void NoteCommitted(RangeId range, Sequence committed) = 0;
 
-  // Writes all that was noted, as before a clean stop.
+  // Writes all that was noted and then a mark that covers it, as before a clean stop.
   virtual LogTicket Force() = 0;
 
   // The records up to `flushed` are durable elsewhere. They stay readable until their space is

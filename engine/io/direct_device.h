@@ -1,0 +1,25 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "engine/base/result.h"
+#include "engine/io/block_device.h"
+
+namespace spinnaker {
+
+class UringLoop;
+
+enum class DeviceAccess : uint8_t {
+  // For writing. Refused with kUnavailable while it is mounted or open exclusively elsewhere.
+  kExclusive,
+  // For offline tools. It takes no lock, so it works beside a running node.
+  kReadOnly,
+};
+
+// Opens a block device or an existing file with O_DIRECT. Without a `loop`, only the blocking
+// methods may be called. A missing path gives kNotFound.
+Result<std::unique_ptr<BlockDevice>> OpenDirectDevice(const std::string& path, DeviceAccess access,
+                                                      UringLoop* loop = nullptr);
+
+}  // namespace spinnaker

@@ -1,0 +1,266 @@
+#include "engine/log/layout.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+
+#include "engine/base/check.h"
+#include "engine/base/coding.h"
+#include "engine/base/envelope.h"
+#include "engine/base/text.h"
+
+namespace spinnaker::wal {
+namespace {
+
+constexpr Envelope kSuperblockEnvelope{"SPINWLOG", 1, "log"};
+constexpr Envelope kAnchorEnvelope{"SPINANCH", 1, "log anchor"};
+
+constexpr uint64_t kMinSegmentBytes = 16 * kKiB;
+constexpr uint64_t kMaxSegmentBytes = 256 * kMiB;
+constexpr size_t kMaxOwnerNameBytes = 400;  // Keeps a superblock within one sector.
+
+// Only these two counts occur, so the second superblock can be found without the first.
+constexpr uint32_t kSmallLogStreams = 3;
+constexpr uint32_t kLargeLogStreams = 63;
+constexpr uint64_t kLargeLogBytes = 8 * kMiB;
+
+bool IsValidSegmentSize(uint64_t bytes) {
+  return bytes >= kMinSegmentBytes && bytes <= kMaxSegmentBytes && bytes % kPageBytes == 0;
+}
+
+bool IsValidGeometry(const Geometry& geometry) {
+  return std::has_single_bit(geometry.block_bytes) && geometry.block_bytes >= 512 &&
+         geometry.block_bytes <= kPageBytes && IsValidSegmentSize(geometry.segment_bytes) &&
+         geometry.segment_count >= kMinSegments &&
+         (geometry.streams == kSmallLogStreams || geometry.streams == kLargeLogStreams);
+}
+
+AlignedBuffer SealPage(const Envelope& envelope, std::string_view body) {
+  const std::string sealed = envelope.Seal(body);
+  AlignedBuffer page(kPageBytes);
+  SPIN_CHECK(sealed.size() <= page.size());
+  std::fill(std::copy(sealed.begin(), sealed.end(), page.data()), page.data() + page.size(), 0);
+  return page;
+}
+
+Result<std::string> ReadPage(BlockDevice& device, uint64_t offset) {
+  const AlignedBuffer page(kPageBytes);
+  SPIN_TRY(device.ReadNow(offset, {page.data(), page.size()}));
+  return std::string(page.data(), page.size());
+}
+
+Status WritePageTwice(BlockDevice& device, const AlignedBuffer& page, uint64_t first,
+                      uint64_t second) {
+  for (const uint64_t offset : {first, second}) {
+    SPIN_TRY(device.WriteNow(offset, {page.data(), page.size()}));
+    SPIN_TRY(device.FlushNow());
+  }
+  return {};
+}
+
+AlignedBuffer SuperblockPage(const Superblock& superblock) {
+  const auto& [serial, identity, geometry] = superblock;
+  std::string body;
+  Encoder out(body);
+  out.Fixed(serial).Put(identity.id).Fixed(geometry.block_bytes).Fixed(geometry.segment_bytes);
+  out.Fixed(geometry.segment_count).Fixed(geometry.streams).Varint(identity.owner.has_value());
+  if (identity.owner) {
+    out.Put(identity.owner->directory).Bytes(identity.owner->node_name);
+  }
+  return SealPage(kSuperblockEnvelope, body);
+}
+
+Result<Superblock> ReadSuperblockAt(BlockDevice& device, uint64_t offset) {
+  const Error absent{Code::kNotFound, device.path() + " holds no Spinnaker log"};
+  if (offset + kPageBytes > device.size_bytes()) {
+    return Fail(absent);
+  }
+  SPIN_ASSIGN(const std::string page, ReadPage(device, offset));
+  if (!page.starts_with(kSuperblockEnvelope.magic)) {
+    return Fail(absent);
+  }
+  SPIN_ASSIGN(const std::string_view body, kSuperblockEnvelope.Open(page, device.path()));
+  Decoder in(body);
+  Superblock found{in.Fixed<uint64_t>(), {in.GetUuid()}};
+  found.geometry = {in.Fixed<uint32_t>(), in.Fixed<uint32_t>(), in.Fixed<uint32_t>(),
+                    in.Fixed<uint32_t>()};
+  if (in.Varint<bool>()) {
+    found.identity.owner = LogOwner{in.GetUuid(), std::string(in.Bytes())};
+  }
+  if (!in.ok() || !IsValidGeometry(found.geometry) ||
+      (offset != 0 && offset != found.geometry.SuperblockOffset(1))) {
+    return Fail(kSuperblockEnvelope.Malformed(device.path()));
+  }
+  return found;
+}
+
+std::optional<Anchor> DecodeAnchor(std::string_view page, const Superblock& superblock) {
+  const auto body = kAnchorEnvelope.Open(page, "");
+  if (!body) {
+    return std::nullopt;
+  }
+  Decoder in(*body);
+  const Uuid log = in.GetUuid();
+  const Anchor anchor{in.Fixed<uint64_t>(), in.Fixed<Session>(), in.Fixed<Position>(),
+                      in.Fixed<Session>(),  in.Fixed<Slot>(),    in.Fixed<Generation>(),
+                      in.Fixed<Position>()};
+  if (!in.ok() || log != superblock.identity.id || anchor.tail == 0 ||
+      anchor.tail > superblock.geometry.GenerationOf(anchor.forced) ||
+      anchor.slot_limit > superblock.geometry.segment_count) {
+    return std::nullopt;
+  }
+  return anchor;
+}
+
+}  // namespace
+
+Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint32_t block_bytes) {
+  if (segment_bytes == 0) {
+    segment_bytes =
+        std::clamp<uint64_t>(std::bit_floor(size_bytes / 32), kMinSegmentBytes, 32 * kMiB);
+  }
+  if (!IsValidSegmentSize(segment_bytes)) {
+    return Fail(
+        Code::kInvalid,
+        fmt::format("a log segment cannot be {} bytes; choose a multiple of 4KiB from {} to {}",
+                    segment_bytes, FormatSize(kMinSegmentBytes), FormatSize(kMaxSegmentBytes)));
+  }
+  Geometry geometry{block_bytes, static_cast<uint32_t>(segment_bytes), kMinSegments,
+                    size_bytes < kLargeLogBytes ? kSmallLogStreams : kLargeLogStreams};
+  if (size_bytes < geometry.size_bytes()) {
+    return Fail(
+        Code::kInvalid,
+        fmt::format("a log of {} is too small for {} segments of {}; make it larger, or its "
+                    "segments smaller",
+                    FormatSize(size_bytes), kMinSegments, FormatSize(segment_bytes)));
+  }
+  geometry.segment_count = static_cast<uint32_t>(
+      std::min<uint64_t>((size_bytes - geometry.SlotOffset(0)) / segment_bytes, UINT32_MAX));
+  return geometry;
+}
+
+Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device) {
+  Copies<Superblock> copies;
+  std::optional<Error> failure;
+  for (const uint64_t offset :
+       {uint64_t{0}, Geometry{.streams = kSmallLogStreams}.SuperblockOffset(1),
+        Geometry{.streams = kLargeLogStreams}.SuperblockOffset(1)}) {
+    if (copies.newest && offset != copies.newest->geometry.SuperblockOffset(1)) {
+      continue;
+    }
+    auto found = ReadSuperblockAt(device, offset);
+    if (found) {
+      copies.Offer(offset == 0 ? 0 : 1, *std::move(found));
+    } else if (found.error().code == Code::kInvalid) {
+      return Fail(found.error());
+    } else if (!failure || failure->code == Code::kNotFound) {
+      failure = found.error();
+    }
+  }
+  if (!copies.newest) {
+    return Fail(*failure);
+  }
+  if (const uint64_t size = copies.newest->geometry.size_bytes(); size > device.size_bytes()) {
+    return Fail(Code::kCorrupt, fmt::format("log {} is damaged: it is cut short, at {} of {} bytes",
+                                            device.path(), device.size_bytes(), size));
+  }
+  return copies;
+}
+
+Result<Copies<Anchor>> ReadAnchor(BlockDevice& device, const Superblock& superblock) {
+  Copies<Anchor> copies;
+  std::optional<Error> unreadable;
+  for (size_t copy = 0; copy < 2; ++copy) {
+    const auto page = ReadPage(device, superblock.geometry.AnchorOffset(copy));
+    if (!page) {
+      unreadable = page.error();
+    } else if (const auto anchor = DecodeAnchor(*page, superblock)) {
+      copies.Offer(copy, *anchor);
+    }
+  }
+  if (!copies.newest && unreadable) {
+    return Fail(*unreadable);
+  }
+  return copies;
+}
+
+Status WriteSuperblock(BlockDevice& device, const Superblock& superblock, size_t last_copy) {
+  const Geometry& geometry = superblock.geometry;
+  return WritePageTwice(device, SuperblockPage(superblock),
+                        geometry.SuperblockOffset(1 - last_copy),
+                        geometry.SuperblockOffset(last_copy));
+}
+
+Status WriteAnchor(BlockDevice& device, const Superblock& superblock, const Anchor& anchor,
+                   size_t last_copy) {
+  const Geometry& geometry = superblock.geometry;
+  return WritePageTwice(device, AnchorPage(superblock.identity.id, anchor),
+                        geometry.AnchorOffset(1 - last_copy), geometry.AnchorOffset(last_copy));
+}
+
+Status WriteZeros(BlockDevice& device, uint64_t offset, size_t length) {
+  const AlignedBuffer zeros(length);
+  std::memset(zeros.data(), 0, length);
+  return device.WriteNow(offset, {zeros.data(), length});
+}
+
+AlignedBuffer AnchorPage(Uuid log, const Anchor& anchor) {
+  std::string body;
+  Encoder out(body);
+  out.Put(log).Fixed(anchor.serial).Fixed(anchor.session).Fixed(anchor.session_start);
+  out.Fixed(anchor.sound_from).Fixed(anchor.slot_limit).Fixed(anchor.tail).Fixed(anchor.forced);
+  return SealPage(kAnchorEnvelope, body);
+}
+
+}  // namespace spinnaker::wal
+
+namespace spinnaker {
+
+Status FormatLog(BlockDevice& device, Uuid id, const LogFormatOptions& options) {
+  const uint64_t size = options.size_bytes == 0 ? device.size_bytes() : options.size_bytes;
+  if (size > device.size_bytes()) {
+    return Fail(Code::kInvalid,
+                fmt::format("{} holds only {}, too little for a log of {}", device.path(),
+                            FormatSize(device.size_bytes()), FormatSize(size)));
+  }
+  SPIN_ASSIGN(const wal::Geometry geometry,
+              wal::PlanGeometry(size, options.segment_bytes, device.block_bytes()));
+
+  // Every place where an earlier log may have a superblock. Its batches die with its id.
+  const uint64_t fixed_part = wal::Geometry{.streams = wal::kLargeLogStreams}.SlotOffset(0);
+  SPIN_TRY(wal::WriteZeros(device, 0, std::min(fixed_part, geometry.size_bytes())));
+  SPIN_TRY(device.FlushNow());
+
+  const wal::Superblock superblock{1, {id}, geometry};
+  const wal::Position start = geometry.StartOf(1);
+  SPIN_TRY(wal::WriteAnchor(device, superblock, {.session_start = start, .forced = start}, 0));
+  return wal::WriteSuperblock(device, superblock, 0);
+}
+
+Result<LogIdentity> ReadLogIdentity(BlockDevice& device) {
+  SPIN_ASSIGN(const auto copies, wal::ReadSuperblock(device));
+  return copies.newest->identity;
+}
+
+Status ClaimLog(BlockDevice& device, const LogOwner& owner) {
+  if (owner.node_name.size() > wal::kMaxOwnerNameBytes) {
+    return Fail(Code::kInvalid,
+                fmt::format("a node's name is at most {} bytes long", wal::kMaxOwnerNameBytes));
+  }
+  SPIN_ASSIGN(const auto copies, wal::ReadSuperblock(device));
+  wal::Superblock superblock = *copies.newest;
+  if (const auto& current = superblock.identity.owner; current && *current != owner) {
+    return Fail(
+        Code::kExists,
+        fmt::format("log {} already belongs to node {}, with data directory {}; check "
+                    "--log-device",
+                    device.path(), Printable(current->node_name), ToString(current->directory)));
+  }
+  ++superblock.serial;
+  superblock.identity.owner = owner;
+  return wal::WriteSuperblock(device, superblock, copies.newest_copy);
+}
+
+}  // namespace spinnaker
