@@ -3,6 +3,8 @@
 int main(int argc, char** argv) {
   spinnaker::Command program("spin-admin", "Operates a Spinnaker cluster and inspects its files");
   // A running cluster:
+  spinnaker::AddClusterCommands(program);
+  spinnaker::AddRangeCommands(program);
 
   // A log device:
 

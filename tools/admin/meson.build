@@ -1,6 +1,15 @@
-admin_deps = [client_dep, common_dep, coord_dep, json, log_dep, store_dep]
+admin_deps = [client_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
 admin_sources = files(
   # A running cluster:
+  'cluster_check.cc',
+  'cluster_commands.cc',
+  'cluster_link.cc',
+  'cluster_metadata.cc',
+  'cluster_replies.cc',
+  'cluster_status.cc',
+  'cluster_survey.cc',
+  'range_recover.cc',
+  'range_upkeep.cc',
 
   # A log device:
 

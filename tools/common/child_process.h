@@ -18,7 +18,8 @@ class ChildProcess {
  public:
   // `command[0]` is looked for in PATH unless it has a slash. Output is appended to `output_path`.
   static Result<std::unique_ptr<ChildProcess>> Start(const std::vector<std::string>& command,
-                                                     const std::string& output_path);
+                                                     const std::string& output_path,
+                                                     const std::string& working_directory = ".");
 
   ChildProcess(const ChildProcess&) = delete;
   ChildProcess& operator=(const ChildProcess&) = delete;
@@ -30,8 +31,8 @@ class ChildProcess {
   // How it ended, as in "exited with status 2"; nothing if it still runs after `patience`.
   std::optional<std::string> Wait(Duration patience = {});
 
-  // The end of what it has printed.
-  [[nodiscard]] std::string RecentOutput() const;
+  // The last whole lines that it has printed.
+  [[nodiscard]] std::string RecentOutput(size_t most_bytes = 2048) const;
 
  private:
   ChildProcess(pid_t pid, std::string output_path, off_t output_start);

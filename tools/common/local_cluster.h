@@ -4,13 +4,18 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "engine/base/result.h"
+#include "net/protocol/routing.h"
 #include "tools/common/child_process.h"
 #include "tools/common/directory_lock.h"
 
 namespace spinnaker {
+
+// What `spinnaker serve` prints, before its address, once it serves clients.
+inline constexpr std::string_view kReadyNotice = "ready for clients at ";
 
 struct LocalClusterOptions {
   std::string dir;  // Holds all data and output. A cluster that is there already is started again.
@@ -52,7 +57,10 @@ class LocalCluster {
  private:
   LocalCluster(LocalClusterOptions options, DirectoryLock lock);
 
-  Status Plan();
+  [[nodiscard]] std::string PathOf(const std::string& name) const;
+  [[nodiscard]] bool HasNodeData() const;
+  Status LoadOrMakePlan();
+  Status AssignPorts();
   Status StartZooKeeper();
   Status BootstrapOnce();
   Status Launch(Member& member);
@@ -61,6 +69,7 @@ class LocalCluster {
 
   LocalClusterOptions options_;
   DirectoryLock lock_;
+  RoutingTable plan_;  // The map that the cluster starts from.
   Member zookeeper_;
   std::vector<Member> members_;
 };

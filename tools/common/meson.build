@@ -22,3 +22,15 @@ common_dep = declare_dependency(
 
 # Each program adds itself, and the top meson.build links to it from the build's root.
 programs = []
+
+local_cluster_deps = [common_dep, coord_dep, io_dep, zookeeper_dep]
+local_cluster_sources = files(
+  'child_process.cc',
+  'directory_lock.cc',
+  'local_cluster.cc',
+  'blocking_zookeeper.cc',
+)
+local_cluster_dep = declare_dependency(
+  link_with: static_library('local_cluster', local_cluster_sources, dependencies: local_cluster_deps),
+  dependencies: local_cluster_deps,
+)

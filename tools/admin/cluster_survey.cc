@@ -1,0 +1,190 @@
+#include "tools/admin/cluster_survey.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+
+#include "engine/base/text.h"
+
+namespace spinnaker {
+namespace {
+
+using StatusByAddress = std::map<std::string, Result<NodeReport>>;
+
+StatusByAddress AskForStatus(ClusterLink& link, const RoutingTable& routes) {
+  std::set<std::string> addresses(link.options().nodes.begin(), link.options().nodes.end());
+  for (const NodeRoute& node : routes.nodes) {
+    addresses.insert(node.address);
+  }
+  addresses.erase("");
+  std::vector<AdminCall> calls;
+  calls.reserve(addresses.size());
+  for (const std::string& address : addresses) {
+    calls.push_back({address, "status"});
+  }
+  const std::vector<AdminAnswer> answers = link.AskAll(calls, link.options().timeout);
+  StatusByAddress reports;
+  for (size_t i = 0; i < calls.size(); ++i) {
+    reports.emplace(calls[i].address, answers[i].text.and_then(ParseStatusReply));
+  }
+  return reports;
+}
+
+// Without ZooKeeper the routes may lack an address or have an old one, so a node is known by the
+// name that it gives.
+SurveyedNode FindSurveyed(const NodeRoute& node, const RoutingTable& routes,
+                          const StatusByAddress& reports) {
+  const auto is_it = [&](const Result<NodeReport>& report) {
+    return report && report->cluster == ToString(routes.cluster) &&
+           (report->name == node.name || routes.nodes.size() == 1);
+  };
+  const std::string name = Printable(node.name);
+  const auto listed = reports.find(node.address);
+  if (listed != reports.end() && is_it(listed->second)) {
+    return {name, node.address, listed->second};
+  }
+  for (const auto& [address, report] : reports) {
+    if (is_it(report)) {
+      return {name, address, report};
+    }
+  }
+  if (listed == reports.end()) {
+    return {name, "",
+            Fail(Code::kUnavailable, "its address is not known; start it, or add it to --nodes")};
+  }
+  return {name, node.address,
+          listed->second.and_then([](const NodeReport& other) -> Result<NodeReport> {
+            return Fail(Code::kUnavailable, fmt::format("node {} of cluster {} has its address",
+                                                        other.name, other.cluster));
+          })};
+}
+
+void NoteNodeProblems(const SurveyedNode& node, std::vector<std::string>& problems) {
+  const auto note = [&](std::string_view what) {
+    problems.push_back(fmt::format("{} {}", node.name, what));
+  };
+  if (!node.report) {
+    note("does not answer: " + node.report.error().message);
+    return;
+  }
+  if (node.report->zookeeper == "unreachable") {
+    note("cannot reach ZooKeeper; leaders go on, but none can be elected");
+  } else if (node.report->zookeeper == "empty") {
+    note("finds ZooKeeper empty; run 'spin-admin cluster restore-metadata'");
+  } else if (node.report->zookeeper == "foreign") {
+    note("finds another cluster in ZooKeeper; check its --zookeeper");
+  } else if (!node.report->joined) {
+    note("has not joined the cluster yet");
+  }
+  for (const LinkReport& link : node.report->links) {
+    if (!link.up) {
+      note("has no link to " + link.node);
+    }
+  }
+}
+
+const char* ReplicaProblem(const ReplicaReport& replica, bool led) {
+  if (replica.damaged) {
+    return "is damaged, and waits for a repair from a peer";
+  }
+  if (!replica.sound) {
+    return "may have forgotten writes, and does not vote until it has caught up";
+  }
+  if (replica.low_on_space) {
+    return "is low on disk space";
+  }
+  return led && replica.role == "candidate" ? "does not follow the leader" : nullptr;
+}
+
+}  // namespace
+
+Result<Survey> Survey::Take(ClusterLink& link) {
+  SPIN_ASSIGN(RoutingTable routes, link.Routes());
+  const StatusByAddress reports = AskForStatus(link, routes);
+  std::map<NodeId, SurveyedNode> nodes;
+  for (const NodeRoute& node : routes.nodes) {
+    nodes.emplace(node.id, FindSurveyed(node, routes, reports));
+  }
+  return Survey(std::move(routes), std::move(nodes));
+}
+
+Result<std::vector<RangeRoute>> Survey::Select(uint32_t id) const {
+  if (id == 0) {
+    return routes_.ranges;
+  }
+  const auto found = std::ranges::find(routes_.ranges, RangeId{id}, &RangeRoute::id);
+  if (found == routes_.ranges.end()) {
+    return Fail(Code::kNotFound,
+                fmt::format("there is no range {}; 'spin-admin cluster status' lists them", id));
+  }
+  return std::vector{*found};
+}
+
+std::vector<SurveyedReplica> Survey::Cohort(const RangeRoute& range) const {
+  std::vector<SurveyedReplica> cohort;
+  for (const NodeId id : range.cohort) {
+    const SurveyedNode& node = nodes_.at(id);
+    const bool reported = node.report && node.report->replicas.contains(range.id);
+    cohort.push_back({&node, reported ? &node.report->replicas.at(range.id) : nullptr});
+  }
+  return cohort;
+}
+
+size_t Survey::Answering(const RangeRoute& range) const {
+  return std::ranges::count_if(Cohort(range),
+                               [](const auto& replica) { return replica.report != nullptr; });
+}
+
+const SurveyedNode* Survey::Leader(const RangeRoute& range) const {
+  const std::vector<SurveyedReplica> cohort = Cohort(range);
+  for (const auto& [node, report] : cohort) {
+    if (report != nullptr && report->role == "leader" && report->serving) {
+      const size_t past =
+          std::ranges::count_if(cohort, [epoch = report->promised](const auto& other) {
+            return other.report != nullptr && other.report->promised > epoch;
+          });
+      if (past < MajorityOf(range)) {
+        return node;
+      }
+    }
+  }
+  return nullptr;
+}
+
+Epoch Survey::HighestEpoch(const RangeRoute& range) const {
+  Epoch highest{};
+  for (const SurveyedReplica& replica : Cohort(range)) {
+    highest = replica.report != nullptr ? std::max(highest, replica.report->promised) : highest;
+  }
+  return highest;
+}
+
+Epoch Survey::CurrentEpoch(const RangeRoute& range) const {
+  const SurveyedNode* leader = Leader(range);
+  return leader != nullptr ? leader->report->replicas.at(range.id).promised : HighestEpoch(range);
+}
+
+std::vector<std::string> Survey::Problems() const {
+  std::vector<std::string> problems;
+  for (const auto& [id, node] : nodes_) {
+    NoteNodeProblems(node, problems);
+  }
+  for (const RangeRoute& range : routes_.ranges) {
+    const bool led = Leader(range) != nullptr;
+    if (!led) {
+      problems.push_back(fmt::format("range {} has no leader; {} of its {} replicas answer",
+                                     Raw(range.id), Answering(range), range.cohort.size()));
+    }
+    for (const auto& [node, report] : Cohort(range)) {
+      if (const char* problem = report != nullptr ? ReplicaProblem(*report, led) : nullptr) {
+        problems.push_back(fmt::format("range {} on {} {}", Raw(range.id), node->name, problem));
+      }
+    }
+  }
+  return problems;
+}
+
+std::string RangeArguments(RangeId range) { return fmt::format(R"({{"range":{}}})", Raw(range)); }
+
+}  // namespace spinnaker

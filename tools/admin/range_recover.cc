@@ -1,0 +1,155 @@
+// `range recover`: the operator's way out when rule 8 has left a range without a majority.
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <iostream>
+#include <tuple>
+
+#include "engine/base/text.h"
+#include "tools/admin/cluster_commands.h"
+#include "tools/admin/cluster_survey.h"
+#include "tools/common/json_writer.h"
+#include "tools/common/output.h"
+#include "tools/common/text_table.h"
+
+namespace spinnaker {
+namespace {
+
+struct RecoverOptions {
+  LinkOptions link;
+  uint32_t range = 0;
+  bool yes = false;
+  Duration wait = std::chrono::minutes(10);
+};
+
+Result<SurveyedReplica> ChooseSource(const Survey& survey, const RangeRoute& range) {
+  const uint32_t id = Raw(range.id);
+  if (const SurveyedNode* leader = survey.Leader(range)) {
+    return Fail(Code::kInvalid,
+                fmt::format("range {} is led by {}, and needs no recovery", id, leader->name));
+  }
+  std::vector<SurveyedReplica> copies = survey.Cohort(range);
+  std::erase_if(copies, [](const SurveyedReplica& copy) { return copy.report == nullptr; });
+  if (copies.size() < MajorityOf(range)) {
+    return Fail(
+        Code::kUnavailable,
+        fmt::format("only {} of the {} replicas of range {} are running; start the others, and "
+                    "give one whose disk is lost an empty data directory under its old name",
+                    copies.size(), range.cohort.size(), id));
+  }
+  std::erase_if(copies, [](const SurveyedReplica& copy) { return copy.report->damaged; });
+  const size_t sound =
+      std::ranges::count_if(copies, [](const SurveyedReplica& copy) { return copy.report->sound; });
+  if (sound >= MajorityOf(range)) {
+    return Fail(Code::kInvalid,
+                fmt::format("range {} has {} sound replicas, enough to elect a leader with nothing "
+                            "lost; 'spin-admin cluster status' shows what keeps them from it",
+                            id, sound));
+  }
+  if (copies.empty()) {
+    return Fail(
+        Code::kCorrupt,
+        fmt::format(
+            "every running replica of range {} is damaged; 'spin-admin sstable verify' shows where",
+            id));
+  }
+  return std::ranges::max(copies, {}, [](const SurveyedReplica& copy) {
+    return std::tuple(copy.report->last, copy.report->sound);
+  });
+}
+
+std::string DescribeRecovery(const Survey& survey, const RangeRoute& range,
+                             const SurveyedReplica& source) {
+  TextTable table({"NODE", "COPY", ">COMMITTED", ">LAST"});
+  std::string absent;
+  for (const auto& [node, report] : survey.Cohort(range)) {
+    if (report == nullptr) {
+      table.Add({node->name, "not running"});
+      absent += fmt::format(
+          "\nIf {} still has its data, start it instead: it may hold those writes.", node->name);
+    } else {
+      const char* state = report->sound ? "sound" : "may have forgotten";
+      table.Add({node->name, report->damaged ? "damaged" : state, ToString(report->committed),
+                 ToString(report->last)});
+    }
+  }
+  return fmt::format(
+      "{}\nRange {} would reopen from the copy on {}, which replaces all others.\n"
+      "Any write after LSN {} will be lost, even if it was acknowledged, and its version may be "
+      "used again.{}",
+      table.Render(), Raw(range.id), source.node->name, ToString(source.report->last), absent);
+}
+
+Status ConfirmRecovery(const RecoverOptions& options) {
+  std::string answer = options.yes ? "yes" : "";
+  if (!options.yes && isatty(STDIN_FILENO) == 1) {
+    Tell("Type yes to go on:");
+    std::getline(std::cin, answer);
+  }
+  return answer == "yes"
+             ? Status()
+             : Fail(Code::kInvalid, "nothing was changed; to accept this loss, give --yes");
+}
+
+Status AwaitRecovered(ClusterLink& link, const RangeRoute& range, Duration wait) {
+  const Instant deadline = link.Now() + wait;
+  do {
+    if (const Result<Survey> survey = Survey::Take(link);
+        survey && survey->Leader(range) != nullptr) {
+      return {};
+    }
+  } while (link.PauseBefore(deadline));
+  return Fail(Code::kUnknown, fmt::format("recovery has begun, but range {} does not serve after "
+                                          "{}; watch 'spin-admin cluster status'",
+                                          Raw(range.id), FormatDuration(wait)));
+}
+
+Status RecoverRange(const RecoverOptions& options) {
+  SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
+  SPIN_ASSIGN(const Survey survey, Survey::Take(*link));
+  SPIN_ASSIGN(const std::vector<RangeRoute> ranges, survey.Select(options.range));
+  const RangeRoute& range = ranges.front();
+  SPIN_ASSIGN(const SurveyedReplica source, ChooseSource(survey, range));
+  Tell(DescribeRecovery(survey, range, source));
+  SPIN_TRY(ConfirmRecovery(options));
+
+  // The operator may have thought for a while, and a better copy may have come back.
+  SPIN_ASSIGN(const Survey latest, Survey::Take(*link));
+  SPIN_ASSIGN(const SurveyedReplica still, ChooseSource(latest, range));
+  if (still.node->name != source.node->name || still.report->last != source.report->last) {
+    return Fail(Code::kUnavailable,
+                "the replicas have changed meanwhile, so nothing was done; run this again");
+  }
+  SPIN_TRY(
+      link->Ask({source.node->address, "recover", RangeArguments(range.id)}, options.wait).text);
+  SPIN_TRY(AwaitRecovered(*link, range, options.wait));
+
+  JsonWriter json;
+  json.Object()
+      .Field("range", range.id)
+      .Field("source", source.node->name)
+      .Field("last", source.report->last)
+      .End();
+  Print(options.link.json ? json.Line()
+                          : fmt::format("range {} serves again, from the copy on {}\n",
+                                        options.range, source.node->name));
+  return {};
+}
+
+}  // namespace
+
+void AddRangeRecover(Command& range) {
+  Command& recover = range.Subcommand(
+      "recover", "Reopen a range from its best remaining copy; writes may be lost");
+  auto& options = recover.Keep<RecoverOptions>();
+  recover.Number("RANGE", options.range, "The range that has no leader", 1).Required();
+  options.link.Declare(recover);
+  recover.Switch("--yes", options.yes, "Accept the loss without being asked");
+  recover.Time("--wait", options.wait, "How long the range may take to serve again",
+               std::chrono::milliseconds(1));
+  recover.Example("spin-admin range recover 2 --nodes 127.0.0.1:7400");
+  recover.Action([&options] { return RecoverRange(options); });
+}
+
+}  // namespace spinnaker

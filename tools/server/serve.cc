@@ -1,0 +1,172 @@
+// `spinnaker serve`: one node on the real loop, network, disks and ZooKeeper.
+#include <fmt/format.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <optional>
+
+#include "engine/base/text.h"
+#include "engine/io/posix_file_system.h"
+#include "engine/io/uring_loop.h"
+#include "engine/io/uring_network.h"
+#include "net/transport/tcp_transport.h"
+#include "tools/common/blocking_zookeeper.h"
+#include "tools/common/directory_lock.h"
+#include "tools/common/local_cluster.h"
+#include "tools/common/message_log.h"
+#include "tools/common/output.h"
+#include "tools/server/allocator.h"
+#include "tools/server/commands.h"
+#include "tools/server/log_file.h"
+#include "tools/server/serve_options.h"
+#include "tools/server/stop_signals.h"
+
+namespace spinnaker {
+namespace {
+
+void PrepareProcess() {
+  ExitOnStopSignal();
+  // Both come back as errors of the write that caused them.
+  std::signal(SIGPIPE, SIG_IGN);
+  std::signal(SIGXFSZ, SIG_IGN);
+  rlimit files{};
+  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+}
+
+// A failure to start that another value of `flag` would cure.
+template <typename T>
+Result<T> Blame(std::string_view flag, Result<T> result) {
+  if (!result) {
+    return Fail(Code::kInvalid, fmt::format("{}: {}", flag, result.error().message));
+  }
+  return result;
+}
+
+Status CheckPorts(Network& network, const ServeOptions& options) {
+  SPIN_ASSIGN(const auto clients, Blame("--listen", network.Listen(options.node.listen, nullptr)));
+  if (!options.alone()) {
+    SPIN_TRY(Blame("--peer-listen", network.Listen(options.node.peer_listen, nullptr)));
+  }
+  return {};
+}
+
+// The node checks this too, but only once its log has been written.
+Status CheckInvited(const ServeOptions& options) {
+  const std::string& address = options.zookeeper.address;
+  SPIN_ASSIGN(const auto session, BlockingZooKeeper::Open(address, options.node.join_timeout));
+  const Result<RoutingTable> map = session->ReadMap();
+  if (!map && map.error().code == Code::kNotFound) {
+    return Fail(
+        Code::kInvalid,
+        fmt::format("ZooKeeper at {0} holds no cluster. For a new one, run 'spin-admin "
+                    "cluster init --zookeeper {0} --members ...'; if ZooKeeper has lost its "
+                    "data, run 'spin-admin cluster restore-metadata'",
+                    address));
+  }
+  if (map && map->FindNode(options.node.name) == nullptr) {
+    std::vector<std::string> names;
+    for (const NodeRoute& node : map->nodes) {
+      names.push_back(node.name);
+    }
+    return Fail(Code::kInvalid, fmt::format("the cluster has no member {}, only {}; check --name",
+                                            options.node.name, fmt::join(names, ", ")));
+  }
+  return {};
+}
+
+Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const NodeOptions& options) {
+  SPIN_ASSIGN(const int stop_signals, CatchStopSignals());
+  std::optional<Status> outcome;
+  Node::Events events;
+  events.ready = [&loop](const std::string& address) {
+    const auto announce = [line = fmt::format("{}{}\n", kReadyNotice, address)] {
+      if (write(STDOUT_FILENO, line.data(), line.size()) < 0) {
+        Warn("cannot write to standard output");
+      }
+    };
+    loop.Offload(Lane::kQuick, announce, [] {});
+  };
+  events.stopped = [&outcome](const Status& status) { outcome = status; };
+  SPIN_ASSIGN(const auto node, Node::Start(environment, options, std::move(events)));
+
+  std::unique_ptr<UringLoop::Watch> watch;
+  watch = loop.WatchReadable(stop_signals, [&watch, &node] {
+    Info("stopping on a signal");
+    node->Stop();
+    watch.reset();
+  });
+  loop.RunUntil([&outcome] { return outcome.has_value(); });
+  return *outcome;
+}
+
+// Each check comes before anything that is slower, or that leaves something behind.
+Status Serve(const ServeOptions& options) {
+  PrepareProcess();
+  const MessageLog messages(options.verbosity);
+  const std::string& directory = options.node.data_dir;
+  // These two outlive the loop, which waits for background work when it is destroyed.
+  const auto files = CreatePosixFileSystem();
+  std::optional<DirectoryLock> lock;
+  const auto lock_directory = [&]() -> Status {
+    SPIN_TRY(Blame("--data-dir", files->MakeDirectory(directory)));
+    SPIN_ASSIGN(DirectoryLock taken, Blame("--data-dir", DirectoryLock::Take(directory)));
+    lock.emplace(std::move(taken));
+    return {};
+  };
+
+  SPIN_ASSIGN(const auto loop, UringLoop::Create({.one_thread = true}));
+  const auto network = MakeUringNetwork(*loop);
+  if (access(directory.c_str(), F_OK) == 0) {
+    SPIN_TRY(lock_directory());
+  }
+  SPIN_TRY(CheckPorts(*network, options));
+  SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options));
+  if (!options.alone() && !HasIdentity(directory)) {
+    SPIN_TRY(CheckInvited(options));
+  }
+  if (!lock) {
+    SPIN_TRY(lock_directory());
+  }
+  if (!log_device) {
+    SPIN_ASSIGN(log_device, CreateLogFile(*loop, *files, options));
+  }
+
+  std::unique_ptr<Transport> transport;
+  std::unique_ptr<Coordinator> coordinator;
+  if (!options.alone()) {
+    transport = MakeTcpTransport(*network);
+    const auto post = [&loop](Task task) { loop->Post(std::move(task)); };
+    SPIN_ASSIGN(coordinator, Blame("--zookeeper", ConnectToZooKeeper(options.zookeeper, post)));
+  }
+  const std::string allocator = TuneAllocator();
+  Info("starting as process {} on {}, with the log on {} and a memory budget of {} ({})", getpid(),
+       directory, log_device->path(), FormatSize(options.memory_budget_bytes), allocator);
+  return RunNode(*loop,
+                 {loop.get(), files.get(), log_device.get(), network.get(), transport.get(),
+                  coordinator.get()},
+                 options.node);
+}
+
+}  // namespace
+
+void AddServeCommand(Command& program) {
+  Command& serve = program.Subcommand("serve", "Run one node, in a cluster or alone");
+  auto& options = serve.Keep<ServeOptions>();
+  DeclareServeFlags(serve, options);
+  serve.Example("spinnaker serve --data-dir data");
+  serve.Example(
+      "spinnaker serve --data-dir /srv/spinnaker --zookeeper zk1:2181,zk2:2181,zk3:2181 \\\n"
+      "      --name n1 --listen 10.0.0.1:7400 --peer-listen 10.0.0.1:7401 --log-device "
+      "/dev/nvme1n1");
+  serve.Example("spinnaker serve --config /etc/spinnaker.conf");
+  serve.Action([&serve, &options]() -> Status {
+    SPIN_TRY(CompleteServeOptions(serve, options));
+    return Serve(options);
+  });
+}
+
+}  // namespace spinnaker
