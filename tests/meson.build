@@ -1,6 +1,9 @@
 gtest = dependency('gtest_main')
 rapidcheck = cpp.find_library('rapidcheck')
 
+# name: [sources, dependencies] of each libFuzzer entry point.
+fuzzers = {}
+
 subdir('sim/world')
 subdir('history')
 subdir('engine/base')
@@ -14,3 +17,12 @@ subdir('coord')
 subdir('tools')
 subdir('sim')
 subdir('cluster')
+
+# Other builds only compile the entry points, so that they are linted and cannot rot.
+foreach name, parts : fuzzers
+  if get_option('fuzz')
+    executable(name + '_fuzz', parts[0], dependencies: parts[1], link_args: '-fsanitize=fuzzer')
+  else
+    static_library(name + '_fuzz', parts[0], dependencies: parts[1], build_by_default: false)
+  endif
+endforeach
