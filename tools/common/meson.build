@@ -4,6 +4,7 @@ common_sources = files(
   'json_writer.cc',
   'output.cc',
   'spelling.cc',
+  'text_decoding.cc',
   'text_table.cc',
 )
 
