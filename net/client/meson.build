@@ -10,3 +10,30 @@ client_dep = declare_dependency(
   link_with: static_library('session', session_sources, dependencies: client_deps),
   dependencies: client_deps,
 )
+
+# The public API. This project's programs link it statically; others use the shared library.
+client_api = static_library(
+  'client_api',
+  files('client.cc', 'scan_cursor.cc', 'session_thread.cc'),
+  dependencies: client_dep,
+)
+client_api_dep = declare_dependency(link_with: client_api, dependencies: client_dep)
+
+libspinnaker = shared_library(
+  'spinnaker',
+  link_whole: client_api,
+  dependencies: client_dep,
+  # Only the public API is exported.
+  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+  link_depends: 'exports.map',
+  version: '1.0.0',
+  install: true,
+)
+install_headers('client.h', subdir: 'spinnaker/net/client')
+install_headers('../../engine/base/result.h', subdir: 'spinnaker/engine/base')
+import('pkgconfig').generate(
+  name: 'spinnaker',
+  description: 'Client library for the Spinnaker row store',
+  libraries: ['-L${libdir}', '-lspinnaker'],
+  subdirs: 'spinnaker',
+)
