@@ -1,2 +1,15 @@
 consensus_deps = [base_dep]
-consensus_dep = declare_dependency(dependencies: consensus_deps)
+consensus_sources = files(
+  'candidate.cc',
+  'commit_queue.cc',
+  'follower.cc',
+  'leader.cc',
+  'messages.cc',
+  'replica.cc',
+  'replication.cc',
+  'retry_table.cc',
+)
+consensus_dep = declare_dependency(
+  link_with: static_library('consensus', consensus_sources, dependencies: consensus_deps),
+  dependencies: consensus_deps,
+)

@@ -16,6 +16,8 @@ enum class Durability : uint8_t {
 
 enum class StrongReads : uint8_t { kLease, kQuorum };
 
+inline constexpr size_t kMaxCohortSize = 9;
+
 // A lease is safe while no clock gains more than this many parts in 100 on another.
 inline constexpr int kMaxDriftPercent = 5;
 

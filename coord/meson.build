@@ -1,6 +1,8 @@
 coord_deps = [protocol_dep]
 coord_sources = files(
   'bootstrap.cc',
+  'election.cc',
+  'membership.cc',
   'placement.cc',
   'znodes.cc',
 )

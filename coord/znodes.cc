@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <charconv>
+
 #include "engine/base/coding.h"
 #include "engine/base/envelope.h"
 
@@ -38,6 +40,13 @@ Result<T> OpenZnode(const Envelope& envelope, std::string_view bytes, Fields fie
 std::string NodePath(NodeId node) { return fmt::format("{}/{}", kNodesPath, Raw(node)); }
 std::string LivePath(NodeId node) { return fmt::format("{}/{}", kLivePath, Raw(node)); }
 std::string RangePath(RangeId range) { return fmt::format("{}/{}", kRangesPath, Raw(range)); }
+
+std::optional<RangeId> RangeOfPath(std::string_view path) {
+  const std::string_view name = path.substr(path.rfind('/') + 1);
+  uint32_t id = 0;
+  std::from_chars(name.data(), name.data() + name.size(), id);
+  return path == RangePath(RangeId{id}) ? std::optional(RangeId{id}) : std::nullopt;
+}
 
 std::string CandidateName(Epoch round, NodeId node) {
   return fmt::format("{}-{}", Raw(round), Raw(node));
@@ -80,12 +89,14 @@ Result<Round> Round::Decode(std::string_view bytes) {
 }
 
 std::string Candidacy::Encode() const {
-  return SealZnode(kCandidacyEnvelope, [this](Encoder& out) { out.Put(last).Varint(sound); });
+  return SealZnode(kCandidacyEnvelope, [this](Encoder& out) {
+    out.Put(last).Put(committed).Varint(sound).Varint(reluctant);
+  });
 }
 
 Result<Candidacy> Candidacy::Decode(std::string_view bytes) {
   return OpenZnode<Candidacy>(kCandidacyEnvelope, bytes, [](Decoder& in) {
-    return Candidacy{in.GetLsn(), in.Varint<bool>()};
+    return Candidacy{in.GetLsn(), in.GetLsn(), in.Varint<bool>(), in.Varint<bool>()};
   });
 }
 

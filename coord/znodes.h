@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -25,6 +26,7 @@ inline constexpr const char* kRangesPath = "/ranges";
 [[nodiscard]] std::string NodePath(NodeId node);
 [[nodiscard]] std::string LivePath(NodeId node);
 [[nodiscard]] std::string RangePath(RangeId range);
+[[nodiscard]] std::optional<RangeId> RangeOfPath(std::string_view path);
 [[nodiscard]] std::string CandidateName(Epoch round, NodeId node);
 
 // The cluster map is a routing table without addresses and leaders.
@@ -59,7 +61,9 @@ struct Round {
 
 struct Candidacy {
   Lsn last;
+  Lsn committed;
   bool sound = true;
+  bool reluctant = false;  // It loses ties.
 
   [[nodiscard]] std::string Encode() const;
   static Result<Candidacy> Decode(std::string_view bytes);

@@ -29,6 +29,10 @@ struct NodeOptions {
   // How long a new node waits for ZooKeeper, and for its name to be free, before it gives up.
   Duration join_timeout = std::chrono::seconds(10);
 
+  // Starts with what is intact where it would otherwise refuse: from a copy of a data directory
+  // that was in use, or, with no peers to repair it, from a damaged or lost log or table.
+  bool salvage = false;
+
   ReplicaOptions replica;
   LogOptions log;
   StoreOptions store;
@@ -55,7 +59,9 @@ class Node {
     std::function<void(Status)> stopped;
   };
 
-  // Blocks for local recovery. The caller has locked the data directory.
+  // Checks the data directory and the log, and listens. Local recovery follows on the loop, and
+  // blocks it; a failure from then on is reported as `stopped`. The caller has locked the
+  // directory.
   static Result<std::unique_ptr<Node>> Start(const NodeEnvironment& environment,
                                              const NodeOptions& options, Events events);
 

@@ -1,0 +1,200 @@
+#include <algorithm>
+
+#include "consensus/replica.h"
+#include "engine/base/check.h"
+#include "engine/base/rare_path.h"
+
+namespace spinnaker {
+
+void Replica::Follow(NodeId leader, Epoch epoch, std::string_view reason) {
+  closed_round_ = std::max(closed_round_, epoch);
+  Become(Follower{.leader = leader,
+                  .epoch = epoch,
+                  .heard_at = uptime_,
+                  .leader_gone = leader == kNoNode,
+                  .matched = known_committed_},
+         reason);
+}
+
+bool Replica::Follows(NodeId node, Epoch epoch) const {
+  const auto* follower = std::get_if<Follower>(&role_);
+  return follower != nullptr && follower->leader == node && follower->epoch == epoch;
+}
+
+void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
+  if (propose.epoch < promised_) {
+    SPIN_RARE("follower.refused_old_leader");
+    host_.Send(from, Ack{.epoch = promised_});
+    return;
+  }
+  SPIN_CHECK(!leads() || propose.epoch > promised_);  // No epoch is led twice.
+  if (propose.epoch > promised_) {
+    Promise(propose.epoch);
+  }
+  if (!Follows(from, propose.epoch)) {
+    Follow(from, propose.epoch, "it heard from the leader");
+  }
+
+  auto& follower = std::get<Follower>(role_);
+  if (follower.beat == 0) {
+    follower.sound_at = propose.last;
+  }
+  follower.heard_at = uptime_;
+  follower.leader_gone = false;
+  follower.beat = propose.beat;
+  follower.sent_at = propose.sent_at;
+  follower.ack_due |= propose.wants_ack;
+  granted_until_ = std::max(granted_until_, now + options_.lease);
+
+  if (propose.first > follower.matched + 1) {
+    follower.gap = true;
+    follower.ack_due = true;
+  } else if (propose.first != 0) {
+    follower.gap = false;
+    AcceptRecords(follower, propose.records);
+  }
+  if (!installing_) {
+    LearnCommitted(std::min(propose.committed, follower.matched));
+  }
+}
+
+// The leader sends its log from the follower's cmt on, without a gap. So the two logs agree up to
+// each record that is accepted, and a record that is already here needs only its LSN compared.
+void Replica::AcceptRecords(Follower& follower, std::string_view run) {
+  while (const std::optional<RecordView> record = TakeRecord(run)) {
+    const Lsn lsn = record->lsn();
+    if (lsn.sequence <= follower.matched) {
+      continue;
+    }
+    const bool occupied = lsn.sequence <= last().sequence;
+    if (!installing_ && occupied && queue_.At(lsn.sequence).lsn() == lsn) {
+      follower.matched = lsn.sequence;
+      continue;
+    }
+    if (installing_ || (record->kind() == RecordKind::kWrite && !host_.HasRoom())) {
+      SPIN_RARE("follower.no_room");
+      follower.gap = follower.busy = follower.ack_due = true;
+      return;
+    }
+    if (occupied) {
+      TruncateFrom(lsn.sequence);
+    }
+    AppendRecord(*record);
+    follower.matched = lsn.sequence;
+  }
+}
+
+// Only on a conflict (rule 5). The log is forced in order, so the skipped-LSN list is durable
+// before any replacement is.
+void Replica::TruncateFrom(Sequence first) {
+  SPIN_RARE("follower.truncated");
+  SPIN_CHECK(first > known_committed_);
+  last_ticket_ = host_.Skip(queue_.At(first).lsn(), last());
+  queue_.TruncateFrom(first);
+  // A late completion of what is truncated must count for nothing (rule 1).
+  while (!unforced_.empty() && unforced_.back().sequence >= first) {
+    unforced_.pop_back();
+  }
+  forced_ = std::min(forced_, first - 1);
+}
+
+void Replica::SendAck(Follower& follower) {
+  if (follower.beat == 0) {
+    return;
+  }
+  if (follower.busy && !installing_ && host_.HasRoom()) {
+    follower.busy = false;
+    follower.ack_due = true;
+  }
+  const Sequence durable = std::min(follower.matched, Durable());
+  if (durable >= follower.sound_at) {
+    BecomeSound();
+  }
+  if (!follower.ack_due && durable == follower.acked) {
+    return;
+  }
+  follower.ack_due = false;
+  follower.acked = durable;
+  host_.Send(follower.leader, Ack{.epoch = follower.epoch,
+                                  .beat = follower.beat,
+                                  .sent_at = follower.sent_at,
+                                  .lease = options_.lease,
+                                  .committed = committed().sequence,
+                                  .matched = follower.matched,
+                                  .forced = durable,
+                                  .gap = follower.gap,
+                                  .busy = follower.busy || installing_,
+                                  .sound = sound_,
+                                  .damaged = host_.IsDamaged(),
+                                  .low_on_space = host_.IsLowOnSpace()});
+}
+
+void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
+  if (!Follows(from, resign.epoch)) {
+    return;
+  }
+  // A lease of an earlier leader was over before this one could be elected.
+  granted_until_ = now;
+  auto& follower = std::get<Follower>(role_);
+  follower.leader_gone = true;
+  WatchLeader(follower, now);
+}
+
+void Replica::WatchLeader(const Follower& follower, Instant now) {
+  if (now < granted_until_ || retired_ || installing_) {
+    return;
+  }
+  if (follower.leader_gone) {
+    Seek(follower.leader == kNoNode ? "it knows of no leader" : "the leader has gone");
+  } else if (uptime_ - follower.heard_at >= options_.silence) {
+    Seek("the leader is silent");
+  }
+}
+
+bool Replica::BeginInstall(Lsn lsn) {
+  if (installing_ || !std::holds_alternative<Follower>(role_) || lsn < committed()) {
+    return false;
+  }
+  // Records after `lsn` are kept if the log has that LSN, which it must then have for certain.
+  if (lsn.sequence > forced_ && lsn.sequence <= last().sequence &&
+      queue_.At(lsn.sequence).lsn() == lsn) {
+    return false;
+  }
+  installing_ = true;
+  return true;
+}
+
+void Replica::OnInstalled(std::optional<Lsn> lsn) {
+  SPIN_CHECK(installing_);
+  installing_ = false;
+  if (lsn) {
+    const bool in_log = *lsn == committed() || (lsn->sequence <= last().sequence &&
+                                                queue_.At(lsn->sequence).lsn() == *lsn);
+    if (in_log) {
+      SPIN_RARE("follower.install_kept_log");
+      while (committed() < *lsn) {
+        queue_.CommitNext();
+      }
+    } else {
+      // The log ends before the shipment does, or strays from it, so none of it is of any use.
+      SPIN_RARE("follower.install_reset_log");
+      last_ticket_ = host_.ResetLog(*lsn);
+      queue_.Reset(*lsn);
+      unforced_.clear();
+      forced_ = lsn->sequence;
+    }
+    known_committed_ = std::max(known_committed_, lsn->sequence);
+  }
+  ApplyCommitted();
+
+  if (auto* follower = std::get_if<Follower>(&role_)) {
+    follower->matched = std::max(follower->matched, known_committed_);
+    follower->ack_due = true;
+  } else if (lsn) {
+    Lead();
+  } else {
+    Follow(kNoNode, Epoch{}, "it could not rewrite its manifest");
+  }
+}
+
+}  // namespace spinnaker

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "consensus/messages.h"
+#include "engine/base/ids.h"
+#include "engine/base/record.h"
+
+namespace spinnaker {
+
+// The actions that come out of a replica. None may call the replica back before it returns, other
+// than to read its state.
+class ReplicaHost {
+ public:
+  // Counts writes to the log, which are forced in order. See Replica::OnForced().
+  using Ticket = uint64_t;
+
+  virtual ~ReplicaHost() = default;
+
+  // A message is lost only together with its link. See Replica::OnLinkLost().
+  virtual void Send(NodeId to, const PeerMessage& message) = 0;
+  [[nodiscard]] virtual bool LinkIsUp(NodeId to) const = 0;
+  [[nodiscard]] virtual bool LinkHasRoom(NodeId to) const = 0;
+
+  virtual Ticket Append(RecordView record) = 0;
+  virtual Ticket Skip(Lsn first, Lsn last) = 0;
+  virtual Ticket ResetLog(Lsn flushed) = 0;
+  virtual Ticket SaveVows(Epoch promised, bool sound) = 0;
+  virtual void SaveCommitted(Sequence committed) = 0;
+  virtual void ReadLog(NodeId follower, Sequence first, Sequence last) = 0;  // OnLogRead()
+
+  virtual void Apply(RecordView record) = 0;
+  [[nodiscard]] virtual bool HasRoom() const = 0;  // For another write, in the log and the store.
+  [[nodiscard]] virtual bool IsDamaged() const = 0;
+  [[nodiscard]] virtual bool IsLowOnSpace() const = 0;
+  virtual void Ship(NodeId follower, Sequence since, bool full) = 0;  // OnShipmentEnded()
+  virtual void Rebase(Lsn lsn) = 0;                                   // OnInstalled()
+
+  [[nodiscard]] virtual bool CoordinatorIsUp() const = 0;
+  virtual void ReadHighestRound() = 0;  // OnHighestRound()
+
+  // Joins or opens a round above `spent`, unless one above `known` has been closed meanwhile.
+  // OnRoundOpen() or OnRoundClosed().
+  virtual void OpenRound(Epoch known, Epoch spent) = 0;
+
+  struct Standing {
+    Epoch round{};
+    Lsn last;
+    Lsn committed;
+    bool sound = false;
+    bool reluctant = false;  // It would rather that an equal won.
+    bool alone = false;      // The operator has told it to win.
+  };
+  virtual void Stand(const Standing& standing) = 0;  // OnWon(), or as OpenRound().
+  virtual void Withdraw() = 0;                       // From all of the above.
+
+  // The role, or the leader that it follows, has changed. Shipments are void.
+  virtual void OnRoleChanged(std::string_view reason) = 0;
+};
+
+}  // namespace spinnaker

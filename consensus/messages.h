@@ -1,0 +1,81 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <variant>
+
+#include "engine/base/clock.h"
+#include "engine/base/ids.h"
+
+// What the replicas of one range say to each other. Views point into the frame.
+namespace spinnaker {
+
+// Leader to follower (Figure 4). Without records it is a heartbeat or a commit message.
+struct Propose {
+  Epoch epoch{};
+  uint64_t beat = 0;  // Counts the leader's rounds of sending.
+  Instant sent_at;    // On the leader's clock.
+  Sequence committed = 0;
+  Sequence last = 0;   // The leader's lst.
+  Sequence first = 0;  // Of `records`, or of the next that will be sent. 0 when that is not known.
+  bool wants_ack = false;  // At once, even if the log has forced nothing new.
+  std::string_view records;
+};
+
+// Follower to leader. With an epoch above the leader's, it is a refusal and says nothing else.
+struct Ack {
+  Epoch epoch{};
+  uint64_t beat = 0;  // These two echo the latest Propose.
+  Instant sent_at;
+  Duration lease{};  // How long after that Propose the follower will not stand.
+  Sequence committed = 0;
+  Sequence matched = 0;  // Its log is the leader's up to here,
+  Sequence forced = 0;   // and forced up to here (rule 1).
+  bool gap = false;      // It has dropped records: send again from after `matched`,
+  bool busy = false;     // but not yet.
+  bool sound = false;
+  bool damaged = false;  // It asks for a full shipment.
+  bool low_on_space = false;
+};
+
+// "I have no leader. Have you?" Only a replica that has none either, and could stand, answers.
+struct Poll {
+  Epoch promised{};
+};
+
+struct Agree {
+  bool sound = false;
+};
+
+// The leader has stopped serving, so the leases that it was granted are void.
+struct Resign {
+  Epoch epoch{};
+};
+
+// Carries the two ends' messages while SSTables are shipped.
+struct Parcel {
+  enum class Kind : uint8_t { kFirst, kNext, kReply, kInstalled, kAbandoned };
+
+  Epoch epoch{};
+  uint64_t shipment = 0;
+  Kind kind = Kind::kFirst;
+  std::string_view contents;
+};
+
+using PeerMessage = std::variant<Propose, Ack, Poll, Agree, Resign, Parcel>;
+
+struct AddressedMessage {
+  RangeId range{};
+  PeerMessage message;
+};
+
+// A frame is what this appends to `head`, followed by the bulk that it returns uncopied.
+[[nodiscard]] std::string_view EncodePeerMessage(RangeId range, const PeerMessage& message,
+                                                 std::string& head);
+
+// Nothing if the frame is malformed, or its records are not whole, consecutive and in LSN order.
+[[nodiscard]] std::optional<AddressedMessage> DecodePeerMessage(std::string_view frame);
+
+}  // namespace spinnaker

@@ -1,0 +1,182 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "consensus/commit_queue.h"
+#include "consensus/host.h"
+#include "consensus/messages.h"
+#include "consensus/options.h"
+#include "consensus/roles.h"
+
+namespace spinnaker {
+
+// What local recovery found (§6.1).
+struct ReplicaState {
+  Epoch promised{};
+  bool sound = false;
+  Lsn flushed;
+  Sequence committed = 0;
+  std::vector<std::string> records;  // From just after `flushed`.
+};
+
+// One replica of one range, as a state machine with no I/O, clock or thread of its own. Events go
+// in through these methods, and actions come out through the host. Proposals and acks are held
+// back until Transmit(), so that they are batched. Owned by one shard; not thread-safe.
+//
+// replica.cc has what all roles share; follower.cc, candidate.cc and leader.cc have the rest, and
+// replication.cc has how a leader feeds its followers.
+class Replica {
+ public:
+  Replica(NodeId self, std::vector<NodeId> cohort, const ReplicaOptions& options,
+          ReplicaHost& host);
+
+  // Applies what is known to be committed, and starts as a follower of nobody.
+  void Recover(const ReplicaState& state, Instant now);
+
+  // Every few milliseconds.
+  void Tick(Instant now);
+  // After each batch of events. `now` must not lie after the moment at which the messages leave.
+  void Transmit(Instant now);
+
+  // `now` must not lie before the moment at which the message arrived.
+  void Receive(NodeId from, const PeerMessage& message, Instant now);
+  void OnLinkUp(NodeId peer);
+  void OnLinkLost(NodeId peer);
+
+  void OnForced(ReplicaHost::Ticket through);
+  // An empty `records` means that the log no longer has them.
+  void OnLogRead(NodeId follower, Sequence first, std::string_view records, Instant now);
+
+  void OnHighestRound(Epoch round);
+  void OnRoundOpen(Epoch round);
+  void OnRoundClosed(Epoch round, NodeId leader);
+  void OnWon(Epoch round);
+
+  void OnShipmentEnded(NodeId follower, bool installed);
+  // Whether a shipment that ends at `lsn` may be installed. If so, the replica neither applies nor
+  // stands until OnInstalled(), which gives the same LSN, or nothing if that failed.
+  [[nodiscard]] bool BeginInstall(Lsn lsn);
+  void OnInstalled(std::optional<Lsn> lsn);
+
+  // For a leader that is Serving(). The record's LSN is NextLsn().
+  [[nodiscard]] Lsn NextLsn() const { return {promised_, last().sequence + 1}; }
+  void ProposeRecord(RecordView record);
+
+  // A strong read needs a lease at some moment after it arrived, or else a confirmed beat that it
+  // asked for (rule 6).
+  [[nodiscard]] bool HasLease(Instant now) const;
+  [[nodiscard]] uint64_t RequestBeat();
+  [[nodiscard]] bool BeatIsConfirmed(uint64_t beat) const;
+
+  // Hands over if it leads, and never stands again.
+  void Retire();
+  // The operator's last resort: takes the range over from this copy alone (rule 8).
+  // False if it cannot stand yet.
+  [[nodiscard]] bool TakeOverAlone();
+
+  // Whether clients should wait here: it leads, and a majority has not fallen silent.
+  [[nodiscard]] bool InOffice() const;
+  // And its epoch's opening record has committed (rule 4), and it is not handing over.
+  [[nodiscard]] bool Serving() const;
+  // Whether a majority, with the leader, has disk space to spare.
+  [[nodiscard]] bool CohortHasSpace() const;
+  [[nodiscard]] bool Follows(NodeId node, Epoch epoch) const;
+
+  [[nodiscard]] const Role& role() const { return role_; }
+  [[nodiscard]] bool leads() const { return std::holds_alternative<Leader>(role_); }
+  [[nodiscard]] NodeId leader() const;  // As far as it knows.
+  [[nodiscard]] Epoch promised() const { return promised_; }
+  [[nodiscard]] bool sound() const { return sound_; }
+  [[nodiscard]] bool installing() const { return installing_; }
+  [[nodiscard]] Lsn committed() const { return queue_.committed(); }
+  [[nodiscard]] Lsn last() const { return queue_.last(); }
+  [[nodiscard]] Sequence forced() const { return forced_; }
+  [[nodiscard]] bool awaits_force() const { return forced_ticket_ < last_ticket_; }
+  [[nodiscard]] CommitQueue& queue() { return queue_; }
+
+ private:
+  struct Unforced {
+    ReplicaHost::Ticket ticket;
+    Sequence sequence;
+  };
+
+  // replica.cc
+  [[nodiscard]] size_t Majority() const { return cohort_.size() / 2 + 1; }
+  [[nodiscard]] Sequence Durable() const;
+  void Become(Role role, std::string_view reason);
+  void Promise(Epoch epoch);
+  void BecomeSound();
+  void AppendRecord(RecordView record);
+  void LearnCommitted(Sequence sequence);
+  void ApplyCommitted();
+  void Broadcast(const PeerMessage& message);
+
+  // follower.cc
+  void Follow(NodeId leader, Epoch epoch, std::string_view reason);
+  void OnPropose(NodeId from, const Propose& propose, Instant now);
+  void AcceptRecords(Follower& follower, std::string_view run);
+  void TruncateFrom(Sequence first);
+  void OnResign(NodeId from, const Resign& resign, Instant now);
+  void WatchLeader(const Follower& follower, Instant now);
+  void SendAck(Follower& follower);
+
+  // candidate.cc
+  [[nodiscard]] bool MayStand() const;
+  [[nodiscard]] bool CohortAgrees(const Candidate& candidate) const;
+  void Seek(std::string_view reason);
+  void TickCandidate(Candidate& candidate);
+  void OnPoll(NodeId from, const Poll& poll, Instant now);
+  void OnAgree(NodeId from, const Agree& agree);
+  void OpenRound(Candidate& candidate);
+  void StandOncePromised(Candidate& candidate);
+
+  // leader.cc
+  void Lead();
+  void TickLeader(Leader& leader, Instant before, Instant now);
+  void OnAck(NodeId from, const Ack& ack);
+  void AdvanceCommit(Leader& leader);
+  [[nodiscard]] bool HasSuccessors(const Leader& leader, bool with_own_vote) const;
+  void HandOver(Leader& leader);
+  void StepDown(std::string_view reason);
+
+  // replication.cc
+  [[nodiscard]] Progress* ProgressOf(NodeId node);
+  void Steer(const Leader& leader, Progress& progress, const Ack& ack);
+  bool StartShipment(Progress& progress);
+  void Replicate(Leader& leader, Instant now);
+  void SendRecords(const Leader& leader, Progress& progress, Instant now);
+  void SendRun(const Leader& leader, Progress& progress, CommitQueue::Run run, Instant now);
+
+  const NodeId self_;
+  const std::vector<NodeId> cohort_;
+  const ReplicaOptions options_;
+  ReplicaHost& host_;
+  Role role_;
+
+  Epoch promised_{};
+  Epoch closed_round_{};  // The highest that it knows can no longer be won.
+  bool sound_ = false;
+  // A replica that is not sound says nothing until it has taken the highest round as promised.
+  bool knows_promise_ = false;
+  Instant granted_until_;  // A leader may hold a lease from this replica until then.
+  bool retired_ = false;
+  bool installing_ = false;
+
+  CommitQueue queue_{Lsn{}};
+  Sequence known_committed_ = 0;  // Runs ahead of committed() until the records are forced.
+  Sequence forced_ = 0;
+  std::deque<Unforced> unforced_;
+  ReplicaHost::Ticket last_ticket_ = 0;
+  ReplicaHost::Ticket forced_ticket_ = 0;
+
+  Instant ticked_at_;
+  Uptime uptime_{};
+  Uptime ask_round_at_{};
+};
+
+}  // namespace spinnaker

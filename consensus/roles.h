@@ -1,0 +1,114 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <map>
+#include <optional>
+#include <variant>
+#include <vector>
+
+#include "engine/base/clock.h"
+#include "engine/base/ids.h"
+
+// What a replica knows in one role only.
+namespace spinnaker {
+
+// How long the replica has been running, less its own pauses. Silence is timed on this, so that a
+// node that was starved of the processor does not blame its peers. Leases never are.
+using Uptime = Duration;
+
+struct Follower {
+  NodeId leader = kNoNode;
+  Epoch epoch{};  // The leader's.
+  Uptime heard_at{};
+  bool leader_gone = false;  // Known to be, so only the lease is left to wait for.
+
+  Sequence matched = 0;
+  uint64_t beat = 0;  // Of the latest Propose; 0 until the leader has spoken.
+  Instant sent_at;
+  bool gap = false;
+  bool busy = false;
+  bool ack_due = false;
+  Sequence acked = 0;
+
+  // The leader's lst at first contact: what a replica that may have forgotten must catch up to.
+  Sequence sound_at = 0;
+};
+
+struct Candidate {
+  enum class Stage : uint8_t {
+    kPolling,    // Until a majority agrees that there is no leader.
+    kOpening,    // Until the coordinator names a round.
+    kPromising,  // Until the promise, and with it every earlier log write, is forced.
+    kStanding,
+    kRebasing,  // It has won alone.
+  };
+
+  struct Agreement {
+    Uptime at{};
+    bool sound = false;
+  };
+
+  Stage stage = Stage::kPolling;
+  Uptime deadline{};  // For the next poll, or for the round.
+  std::map<NodeId, Agreement> agreements;
+  int failed_rounds = 0;
+  bool alone = false;
+};
+
+// A leader's view of one follower.
+struct Progress {
+  enum class State : uint8_t {
+    kProbing,  // Until an ack says where to send from.
+    kStreaming,
+    kShipping,
+  };
+
+  struct Sent {
+    Sequence last;
+    size_t bytes;
+  };
+
+  NodeId node{};
+  State state = State::kProbing;
+  Sequence next = 0;
+  uint64_t streaming_since_beat = 0;  // A gap that is reported for an earlier beat is stale.
+  std::deque<Sent> window;
+  size_t window_bytes = 0;
+  bool reading_log = false;
+  Sequence told_committed = 0;
+  bool probe_due = true;
+  Uptime no_shipment_before{};
+  Uptime no_log_read_before{};
+
+  // From its latest ack.
+  Uptime heard_at{};
+  uint64_t beat = 0;
+  Instant lease_until = Instant::min();
+  Sequence committed = 0;
+  Sequence forced = 0;
+  bool sound = false;
+  bool damaged = false;
+  bool low_on_space = false;
+};
+
+struct Leader {
+  Sequence opening = 0;  // Of the record that opened the epoch.
+  std::vector<Progress> followers;
+
+  uint64_t beat = 0;
+  bool heartbeat_due = true;
+  bool commit_due = false;
+  uint64_t confirmed_beat = 0;  // A majority has answered it.
+  Instant lease_until = Instant::min();
+
+  bool in_touch = true;     // It has heard from a majority lately.
+  bool superseded = false;  // A follower has promised a later epoch.
+  Sequence forced_when_checked = 0;
+  Uptime log_moved_at{};
+  std::optional<Uptime> leave_by;  // It is handing over.
+};
+
+using Role = std::variant<Follower, Candidate, Leader>;
+
+}  // namespace spinnaker

@@ -1,0 +1,211 @@
+#include "coord/election.h"
+
+#include <algorithm>
+#include <charconv>
+#include <memory>
+#include <utility>
+
+#include "engine/base/logging.h"
+#include "engine/base/rare_path.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr Epoch kFirstRound{1};
+
+void IgnoreAnswer(const Status& /*answer*/) {}
+
+Epoch RoundOfCandidate(const std::string& name) {
+  uint64_t round = 0;
+  std::from_chars(name.data(), name.data() + name.size(), round);
+  return Epoch{round};
+}
+
+}  // namespace
+
+NodeId ElectionWinner(const std::vector<NodeId>& cohort,
+                      const std::map<NodeId, Candidacy>& candidates) {
+  size_t sound = 0;
+  Lsn committed;
+  for (const auto& [node, candidacy] : candidates) {
+    sound += candidacy.sound ? 1 : 0;
+    committed = std::max(committed, candidacy.committed);
+  }
+  const bool all_forgot = sound == 0 && candidates.size() == cohort.size();
+  if (sound <= cohort.size() / 2 && !all_forgot) {
+    return kNoNode;
+  }
+
+  // A replica that has forgotten may hold a higher LSN that was once overwritten. So it must also
+  // be sure to hold all that any other has applied.
+  const auto eligible = [&](const Candidacy& candidacy) {
+    return all_forgot ? candidacy.committed == committed ||
+                            (candidacy.last.epoch == committed.epoch && candidacy.last >= committed)
+                      : candidacy.sound;
+  };
+  const auto rank = [&](NodeId node) {
+    return std::pair(candidates.at(node).last, !candidates.at(node).reluctant);
+  };
+  NodeId winner = kNoNode;
+  for (const NodeId node : cohort) {
+    if (candidates.contains(node) && eligible(candidates.at(node)) &&
+        (winner == kNoNode || rank(node) > rank(winner))) {
+      winner = node;
+    }
+  }
+  return winner;
+}
+
+Election::Election(Coordinator& coordinator, Seat seat, Observer& observer)
+    : coordinator_(coordinator),
+      seat_(std::move(seat)),
+      path_(RangePath(seat_.range)),
+      observer_(observer) {}
+
+std::optional<Round> Election::Parse(const Result<Znode>& znode) const {
+  if (!znode) {
+    return std::nullopt;
+  }
+  const Result<Round> round = Round::Decode(znode->data);
+  if (!round) {
+    Alarm("range {} cannot elect a leader: {}", Raw(seat_.range), round.error().message);
+    return std::nullopt;
+  }
+  return round->cluster == seat_.cluster ? std::optional(*round) : std::nullopt;
+}
+
+void Election::ReadHighestRound() {
+  coordinator_.Get(path_, false, lifetime_.Bind([this](const Result<Znode>& znode) {
+    if (const std::optional<Round> round = Parse(znode)) {
+      observer_.OnHighestRound(round->epoch);
+    }
+  }));
+}
+
+void Election::Open(Epoch known, Epoch spent) {
+  Withdraw();
+  coordinator_.Get(path_, false, step_.Bind([this, known, spent](const Result<Znode>& znode) {
+    const std::optional<Round> round = Parse(znode);
+    if (!round) {
+      return;
+    }
+    if (round->closed && round->epoch > known) {
+      observer_.OnRoundClosed(round->epoch, round->leader);
+      return;
+    }
+    if (!round->closed && round->epoch > spent) {
+      observer_.OnRoundOpen(round->epoch);
+      return;
+    }
+    const Round next{seat_.cluster, Next(std::max(round->epoch, spent)), /*closed=*/false};
+    coordinator_.Set(path_, next.Encode(), znode->version,
+                     step_.Bind([this, known, spent, epoch = next.epoch](const Status& set) {
+                       if (set) {
+                         observer_.OnRoundOpen(epoch);
+                       } else if (set.error().code == Code::kConflict) {
+                         Open(known, spent);
+                       }
+                     }));
+  }));
+}
+
+void Election::Stand(Epoch round, const Candidacy& candidacy, bool alone) {
+  Withdraw();
+  ballot_ = Ballot{round, alone};
+  coordinator_.Create(path_ + "/" + CandidateName(round, seat_.self), candidacy.Encode(),
+                      /*ephemeral=*/true,
+                      step_.Bind([this](const Status& /*perhaps_made*/) { OnChanged(); }));
+}
+
+void Election::Withdraw() {
+  step_.Renew();
+  if (ballot_) {
+    coordinator_.Delete(path_ + "/" + CandidateName(ballot_->round, seat_.self), IgnoreAnswer);
+    ballot_.reset();
+  }
+}
+
+void Election::OnChanged() {
+  if (!ballot_) {
+    return;
+  }
+  step_.Renew();
+  coordinator_.Get(path_, true, step_.Bind([this](const Result<Znode>& znode) {
+    if (const std::optional<Round> round = Parse(znode)) {
+      Review(*round, znode->version);
+    }
+  }));
+}
+
+void Election::Review(const Round& round, int32_t version) {
+  if (round.epoch < ballot_->round) {
+    return;
+  }
+  if (round.epoch == ballot_->round && round.leader == seat_.self && round.token == seat_.token) {
+    SPIN_RARE("election.claim_found_by_reading");
+    observer_.OnWon(round.epoch);
+  } else if (round.closed) {
+    observer_.OnRoundClosed(round.epoch, round.leader);
+  } else if (round.epoch > ballot_->round) {
+    SPIN_RARE("election.round_overtaken");
+    observer_.OnRoundOpen(round.epoch);
+  } else {
+    coordinator_.List(path_, true,
+                      step_.Bind([this, version](const Result<std::vector<std::string>>& names) {
+                        if (names) {
+                          ReadCandidates(*names, version);
+                        }
+                      }));
+  }
+}
+
+void Election::ReadCandidates(const std::vector<std::string>& names, int32_t version) {
+  // Line 1 of Figure 7. A candidacy counts only in its own round, so this is mere tidiness.
+  for (const std::string& name : names) {
+    if (RoundOfCandidate(name) < ballot_->round) {
+      coordinator_.Delete(path_ + "/" + name, IgnoreAnswer);
+    }
+  }
+  const auto unread = std::make_shared<size_t>(0);
+  for (const NodeId node : seat_.cohort) {
+    const std::string name = CandidateName(ballot_->round, node);
+    if (ballot_->candidates.contains(node) || std::ranges::count(names, name) == 0) {
+      continue;
+    }
+    ++*unread;
+    coordinator_.Get(path_ + "/" + name, false,
+                     step_.Bind([this, node, unread, version](const Result<Znode>& znode) {
+                       if (const auto candidacy = Candidacy::Decode(znode ? znode->data : "")) {
+                         ballot_->candidates[node] = *candidacy;
+                       }
+                       if (--*unread == 0) {
+                         Decide(version);
+                       }
+                     }));
+  }
+  if (*unread == 0) {
+    Decide(version);
+  }
+}
+
+void Election::Decide(int32_t version) {
+  // A new cluster gives each range's home one round in which to turn up, so that leaders spread.
+  const bool awaits_home =
+      ballot_->round == kFirstRound && !ballot_->candidates.contains(seat_.cohort.front());
+  if (!ballot_->alone &&
+      (awaits_home || ElectionWinner(seat_.cohort, ballot_->candidates) != seat_.self)) {
+    return;
+  }
+  // Two nodes may each be the best of a different majority. The version lets only one claim.
+  const Round claim{seat_.cluster, ballot_->round, /*closed=*/true, seat_.self, seat_.token};
+  coordinator_.Set(path_, claim.Encode(), version,
+                   step_.Bind([this, epoch = claim.epoch](const Status& set) {
+                     if (set) {
+                       observer_.OnWon(epoch);
+                     } else {
+                       OnChanged();
+                     }
+                   }));
+}
+
+}  // namespace spinnaker

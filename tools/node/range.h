@@ -1,0 +1,119 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "consensus/host.h"
+#include "consensus/replica.h"
+#include "consensus/retry_table.h"
+#include "coord/election.h"
+#include "engine/base/lifetime.h"
+#include "engine/log/log.h"
+#include "engine/store/store.h"
+#include "tools/node/range_service.h"
+#include "tools/node/shard_context.h"
+#include "tools/node/shipping.h"
+
+namespace spinnaker {
+
+// This node's replica of one range, wired to its log, its store, its peers and its election.
+class Range final : private ReplicaHost, private Store::Observer, private Election::Observer {
+ public:
+  Range(const ShardContext& shard, const RangeRoute& route);
+
+  // Local recovery, in two steps with the scan of the log between them. Both block.
+  Status OpenStore(Storage& storage);
+  void Recover(RecoveredRange recovered);
+
+  // Until the node stops cleanly, a crash with memory logs will count as forgetting.
+  void SaveVowsOfRunning(bool running);
+
+  void Tick(Instant now);
+  void Receive(NodeId from, const PeerMessage& message);
+  void OnLinkUp(NodeId peer);
+  void OnLinkLost(NodeId peer);
+  void OnForced(LogTicket through);
+  void OnPinned(Sequence through);
+  void OnRoundChanged();
+  void OnRoom() override { Touch(); }
+
+  void Retire();
+  [[nodiscard]] bool TakeOverAlone() { return replica_.TakeOverAlone(); }
+
+  // Has every replica digest its contents at one LSN. Nothing unless it is serving, and has room.
+  std::optional<Sequence> ProposeCheck();
+  // kUnavailable while it is still to come.
+  [[nodiscard]] Result<Store::Digest> DigestAt(Sequence sequence) const;
+
+  [[nodiscard]] const RangeRoute& route() const { return route_; }
+  [[nodiscard]] const Replica& replica() const { return replica_; }
+  [[nodiscard]] Store& store() { return *store_; }
+  [[nodiscard]] RangeService& service() { return *service_; }
+  [[nodiscard]] const Shipping& shipping() const { return *shipping_; }
+
+ private:
+  // Asks for EndTurn() at the end of this turn.
+  void Touch();
+  void EndTurn(Instant now);
+  Status LoadRetries();
+  void ReloadRetries();
+  void ReleaseLog();
+  void StartDigest(Sequence sequence);
+
+  // ReplicaHost
+  void Send(NodeId to, const PeerMessage& message) override;
+  [[nodiscard]] bool LinkIsUp(NodeId to) const override;
+  [[nodiscard]] bool LinkHasRoom(NodeId to) const override;
+  Ticket Append(RecordView record) override;
+  Ticket Skip(Lsn first, Lsn last) override;
+  Ticket ResetLog(Lsn flushed) override;
+  Ticket SaveVows(Epoch promised, bool sound) override;
+  void SaveCommitted(Sequence committed) override;
+  void ReadLog(NodeId follower, Sequence first, Sequence last) override;
+  void Apply(RecordView record) override;
+  [[nodiscard]] bool HasRoom() const override;
+  [[nodiscard]] bool IsDamaged() const override { return store_->damaged(); }
+  [[nodiscard]] bool IsLowOnSpace() const override { return store_->low_on_space(); }
+  void Ship(NodeId follower, Sequence since, bool full) override;
+  void Rebase(Lsn lsn) override;
+  [[nodiscard]] bool CoordinatorIsUp() const override;
+  void ReadHighestRound() override;
+  void OpenRound(Epoch known, Epoch spent) override;
+  void Stand(const Standing& standing) override;
+  void Withdraw() override;
+  void OnRoleChanged(std::string_view reason) override;
+
+  // Store::Observer
+  std::string SaveState() override { return retries_.Encode(); }
+  void OnFlushed(Lsn /*flushed*/) override { ReleaseLog(); }
+  void OnDamaged(const Error& error) override;
+
+  // Election::Observer
+  void OnHighestRound(Epoch round) override;
+  void OnRoundOpen(Epoch round) override;
+  void OnRoundClosed(Epoch round, NodeId leader) override;
+  void OnWon(Epoch round) override;
+
+  const ShardContext& shard_;
+  const RangeRoute route_;
+  Replica replica_;
+  RetryTable retries_;
+  std::unique_ptr<Store> store_;
+  std::optional<Election> election_;  // A node that stands alone needs none.
+  std::optional<RangeService> service_;
+  std::optional<Shipping> shipping_;
+
+  bool recovered_ = false;
+  bool acks_from_memory_ = false;
+  bool touched_ = false;
+  bool flushing_ = false;
+  Sequence released_ = 0;
+  LogTicket moved_ticket_ = 0;  // Of the records last moved to the head of the log, until forced.
+  std::map<Sequence, Result<Store::Digest>> digests_;
+  Write write_;
+  Lifetime lifetime_;
+};
+
+}  // namespace spinnaker

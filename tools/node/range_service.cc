@@ -1,0 +1,271 @@
+#include "tools/node/range_service.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <memory>
+#include <utility>
+
+#include "engine/base/check.h"
+#include "engine/base/rare_path.h"
+#include "engine/base/text.h"
+#include "tools/node/writes.h"
+
+namespace spinnaker {
+namespace {
+
+// In multiples of the silence time-out.
+constexpr int kMaxWaitForTurn = 2;
+constexpr int kMaxWaitForCommit = 10;
+
+// Allows for the time that a retry has spent on its way.
+constexpr std::chrono::seconds kDoubtMargin{2};
+
+void AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict, int64_t number) {
+  caller.Answer({.outcome = verdict == Verdict::kApplied ? Outcome::kOk : Outcome::kConflict,
+                 .sequence = sequence,
+                 .number = number});
+}
+
+bool Puts(const WriteRequest& request) {
+  return std::ranges::count(request.changes, MutationKind::kPut, &Change::kind) > 0;
+}
+
+}  // namespace
+
+RangeService::RangeService(const ShardContext& shard, const KeySpan& span, Replica& replica,
+                           Store& store, const RetryTable& retries, Task touch)
+    : shard_(shard),
+      replica_(replica),
+      store_(store),
+      retries_(retries),
+      touch_(std::move(touch)),
+      reader_(store, span),
+      ticked_at_(shard.loop.Now()) {}
+
+void RangeService::Handle(const Request& request, const Caller& caller) {
+  if (const auto* get = std::get_if<GetRequest>(&request)) {
+    HandleRead(request, get->consistency, caller);
+  } else if (const auto* scan = std::get_if<ScanRequest>(&request)) {
+    HandleRead(request, scan->consistency, caller);
+  } else if (!replica_.InOffice()) {
+    Turn(caller, Outcome::kNotLeader);
+  } else if (!writes_.empty() || !TryWrite(std::get<WriteRequest>(request), caller)) {
+    writes_.push_back(Keep(request, caller));
+  }
+}
+
+RangeService::Waiting RangeService::Keep(const Request& request, const Caller& caller) const {
+  Waiting waiting{.caller = caller, .since = ticked_at_};
+  EncodeRequest(request, waiting.request);
+  return waiting;
+}
+
+Request RangeService::Reopen(const Waiting& waiting) {
+  Request request;
+  SPIN_CHECK(DecodeRequest(waiting.request, request).has_value());
+  return request;
+}
+
+void RangeService::Turn(const Caller& caller, Outcome outcome, std::string_view text) const {
+  caller.Answer({.outcome = outcome, .leader = replica_.leader(), .text = text});
+}
+
+// A read has been admitted already, and the store only moves forward. A write is judged anew.
+void RangeService::AwaitDisk(const Request& request, const Caller& caller) {
+  SPIN_RARE("service.cold_read");
+  store_.WhenWarm(lifetime_.Bind([this, waiting = Keep(request, caller)] {
+    const Request again = Reopen(waiting);
+    if (std::holds_alternative<WriteRequest>(again)) {
+      Handle(again, waiting.caller);
+    } else {
+      Read(again, waiting.caller);
+    }
+  }));
+}
+
+void RangeService::HandleRead(const Request& request, Consistency consistency,
+                              const Caller& caller) {
+  if (consistency.timeline) {
+    const bool rebuilding =
+        !replica_.sound() && (replica_.leader() != kNoNode || replica_.committed().sequence == 0);
+    if (rebuilding || store_.applied().sequence < consistency.seen) {
+      SPIN_RARE("service.timeline_read_refused");
+      Turn(caller, Outcome::kRetry, "the replica has not caught up");
+    } else {
+      Read(request, caller);
+    }
+  } else if (!replica_.InOffice()) {
+    Turn(caller, Outcome::kNotLeader);
+  } else if (replica_.Serving() && replica_.HasLease(shard_.loop.Now())) {
+    Read(request, caller);
+  } else {
+    SPIN_RARE("service.read_waited_for_quorum");
+    reads_.emplace_back(Keep(request, caller)).beat = replica_.RequestBeat();
+    touch_();
+  }
+}
+
+void RangeService::Read(const Request& request, const Caller& caller) {
+  const auto* get = std::get_if<GetRequest>(&request);
+  const Result<const Reply*> reply =
+      get != nullptr ? reader_.Read(*get) : reader_.Read(std::get<ScanRequest>(request));
+  if (reply) {
+    caller.Answer(**reply);
+  } else if (reply.error().code == Code::kCold) {
+    AwaitDisk(request, caller);
+  } else {
+    const bool invalid = reply.error().code == Code::kInvalid;
+    Turn(caller, invalid ? Outcome::kInvalid : Outcome::kRetry, reply.error().message);
+  }
+}
+
+void RangeService::ResumeReads() {
+  while (!reads_.empty() &&
+         (replica_.BeatIsConfirmed(reads_.front().beat) || replica_.HasLease(shard_.loop.Now()))) {
+    Read(Reopen(reads_.front()), reads_.front().caller);
+    reads_.pop_front();
+  }
+}
+
+std::chrono::milliseconds RangeService::RangeTime() const {
+  return office_->range_time_at_start +
+         std::chrono::floor<std::chrono::milliseconds>(ticked_at_ - office_->start);
+}
+
+bool RangeService::AnswerFromMemory(const WriteRequest& request, const Caller& caller) {
+  const RetryTable& writes = office_->writes;
+  const RetryTable::Recall recall = writes.Find(request.id.client, request.id.request);
+  if (const RetryTable::Entry* entry = recall.entry) {
+    if (entry->sequence <= replica_.committed().sequence) {
+      SPIN_RARE("service.retry_of_committed_write");
+      AnswerWrite(caller, entry->sequence, entry->verdict, entry->number);
+    } else {
+      SPIN_RARE("service.retry_of_pending_write");
+      proposed_.insert(
+          std::ranges::upper_bound(proposed_, entry->sequence, {}, &Proposed::sequence),
+          {entry->sequence, caller, ticked_at_});
+    }
+    return true;
+  }
+  if (recall.below_floor || (request.doubt.count() > 0 &&
+                             writes.MayHaveDropped(RangeTime() - request.doubt - kDoubtMargin))) {
+    Turn(caller, Outcome::kForgotten, "the range no longer remembers whether the write applied");
+    return true;
+  }
+  if (request.after != 0) {
+    const RetryTable::Recall earlier = writes.Find(request.id.client, request.after);
+    if (earlier.entry == nullptr && !earlier.below_floor) {
+      Turn(caller, Outcome::kRetry, "an earlier write to the row has not been applied yet");
+      return true;
+    }
+  }
+  return false;
+}
+
+bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
+  if (!replica_.Serving()) {
+    return false;
+  }
+  if (!office_) {
+    office_ = Office{retries_, retries_.range_time(), ticked_at_};
+  }
+  if (AnswerFromMemory(request, caller)) {
+    return true;
+  }
+  if (!replica_.CohortHasSpace() && Puts(request)) {
+    SPIN_RARE("service.disk_full");
+    Turn(caller, Outcome::kRefused,
+         "a data disk of the range is nearly full; free some space, or delete rows");
+    return true;
+  }
+  if (!shard_.log->HasRoom() || !store_.HasRoom()) {
+    SPIN_RARE("service.backpressure");
+    return false;
+  }
+
+  if (const Status decided = DecideWrite(request, replica_.queue(), store_, write_); !decided) {
+    if (decided.error().code == Code::kCold) {
+      AwaitDisk(request, caller);
+    } else {
+      Turn(caller, Outcome::kRetry, decided.error().message);
+    }
+    return true;
+  }
+  write_.id = request.id;
+  write_.range_time = RangeTime();
+  const Lsn lsn = replica_.NextLsn();
+  const std::string record = EncodeRecord(lsn, write_);
+  if (record.size() > shard_.max_record_bytes) {
+    Turn(caller, Outcome::kInvalid,
+         fmt::format(
+             "the write is {}, and the node's log takes at most {} at once; raise --log-size",
+             FormatSize(record.size()), FormatSize(shard_.max_record_bytes)));
+    return true;
+  }
+  if (const size_t pending = replica_.queue().pending_bytes();
+      pending > 0 && pending + record.size() > shard_.max_pending_bytes) {
+    room_wanted_ = record.size();
+    return false;
+  }
+
+  room_wanted_ = 0;
+  replica_.ProposeRecord(RecordView(record));
+  office_->writes.Record(lsn.sequence, write_);
+  proposed_.push_back({lsn.sequence, caller, ticked_at_});
+  touch_();
+  return true;
+}
+
+void RangeService::OnApplied(Sequence sequence, const Write& write) {
+  for (; !proposed_.empty() && proposed_.front().sequence == sequence; proposed_.pop_front()) {
+    AnswerWrite(proposed_.front().caller, sequence, write.verdict, write.number);
+  }
+}
+
+void RangeService::Resume() {
+  if (!replica_.Serving()) {
+    return;
+  }
+  ResumeReads();
+  if (const size_t pending = replica_.queue().pending_bytes();
+      pending > 0 && pending + room_wanted_ > shard_.max_pending_bytes) {
+    return;
+  }
+  while (!writes_.empty() &&
+         TryWrite(std::get<WriteRequest>(Reopen(writes_.front())), writes_.front().caller)) {
+    writes_.pop_front();
+  }
+}
+
+void RangeService::Tick(Instant now) {
+  ticked_at_ = now;
+  reader_.Shrink();
+  const bool in_office = replica_.InOffice();
+  const auto expire = [&](auto& queue, int patience, Outcome outcome, std::string_view why) {
+    const Instant oldest = now - patience * shard_.options.replica.silence;
+    for (; !queue.empty() && (!in_office || queue.front().since < oldest); queue.pop_front()) {
+      Turn(queue.front().caller, outcome, why);
+    }
+  };
+  const Outcome later = in_office ? Outcome::kRetry : Outcome::kNotLeader;
+  expire(reads_, kMaxWaitForTurn, later, "the leader is waiting for a majority");
+  expire(writes_, kMaxWaitForTurn, later, "the leader is waiting for a majority or for its disks");
+  expire(proposed_, kMaxWaitForCommit, Outcome::kInDoubt, "a majority has not forced the write");
+}
+
+void RangeService::OnRoleChanged() {
+  office_.reset();
+  room_wanted_ = 0;
+  for (const Proposed& write : std::exchange(proposed_, {})) {
+    SPIN_RARE("service.write_in_doubt");
+    Turn(write.caller, Outcome::kInDoubt, "the leader lost its office");
+  }
+  for (std::deque<Waiting>* queue : {&reads_, &writes_}) {
+    for (const Waiting& waiting : std::exchange(*queue, {})) {
+      Turn(waiting.caller, Outcome::kNotLeader);
+    }
+  }
+}
+
+}  // namespace spinnaker

@@ -1,0 +1,95 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <deque>
+#include <optional>
+#include <string>
+
+#include "consensus/replica.h"
+#include "consensus/retry_table.h"
+#include "engine/base/lifetime.h"
+#include "engine/store/store.h"
+#include "tools/node/reads.h"
+#include "tools/node/service.h"
+#include "tools/node/shard_context.h"
+
+namespace spinnaker {
+
+// The client requests of one range: admits them, makes them wait, and answers them.
+//
+// A refused condition is replicated like any write, with no mutations. So it is a strong read, it
+// is answered after the write that it saw (rule 9), and its retry is refused too (rule 10).
+class RangeService {
+ public:
+  // `touch` asks for Resume() and Replica::Transmit() at the end of the turn.
+  RangeService(const ShardContext& shard, const KeySpan& span, Replica& replica, Store& store,
+               const RetryTable& retries, Task touch);
+
+  // A get, a scan or a write.
+  void Handle(const Request& request, const Caller& caller);
+
+  void OnApplied(Sequence sequence, const Write& write);
+
+  // Goes on with the requests that wait, as far as it can.
+  void Resume();
+
+  // Gives up on the requests that have waited too long.
+  void Tick(Instant now);
+
+  // Sends every request that waits elsewhere.
+  void OnRoleChanged();
+
+ private:
+  struct Waiting {
+    std::string request;  // Encoded.
+    Caller caller;
+    Instant since;
+    uint64_t beat = 0;  // That a strong read waits for.
+  };
+
+  struct Proposed {
+    Sequence sequence = 0;
+    Caller caller;
+    Instant since;
+  };
+
+  // What only a leader that has opened its epoch knows.
+  struct Office {
+    RetryTable writes;  // Committed or proposed.
+    std::chrono::milliseconds range_time_at_start;
+    Instant start;
+  };
+
+  [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller) const;
+  [[nodiscard]] static Request Reopen(const Waiting& waiting);
+  void Turn(const Caller& caller, Outcome outcome, std::string_view text = {}) const;
+  void AwaitDisk(const Request& request, const Caller& caller);
+
+  void HandleRead(const Request& request, Consistency consistency, const Caller& caller);
+  void Read(const Request& request, const Caller& caller);
+  void ResumeReads();
+
+  // False if the write must wait its turn.
+  [[nodiscard]] bool TryWrite(const WriteRequest& request, const Caller& caller);
+  [[nodiscard]] bool AnswerFromMemory(const WriteRequest& request, const Caller& caller);
+  [[nodiscard]] std::chrono::milliseconds RangeTime() const;
+
+  const ShardContext& shard_;
+  Replica& replica_;
+  Store& store_;
+  const RetryTable& retries_;
+  const Task touch_;
+  Reader reader_;
+  Instant ticked_at_;
+
+  std::optional<Office> office_;
+  std::deque<Waiting> reads_;
+  std::deque<Waiting> writes_;
+  std::deque<Proposed> proposed_;  // By sequence.
+  size_t room_wanted_ = 0;         // By the write that last found the commit queue full.
+  Write write_;
+  Lifetime lifetime_;
+};
+
+}  // namespace spinnaker

@@ -1,0 +1,125 @@
+#include "tools/node/reads.h"
+
+#include <algorithm>
+#include <optional>
+
+#include "engine/base/bounds.h"
+#include "net/protocol/request_limits.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr size_t kDefaultPageBytes = 1 * kMiB;
+constexpr size_t kMaxPageBytes = 16 * kMiB;
+constexpr size_t kCellOverheadBytes = 16;
+constexpr size_t kKeptReplyBytes = 16 * kKiB;
+
+// How often a page asks the store to go on, to get one row whole.
+constexpr int kMaxStoreScans = 64;
+
+}  // namespace
+
+void Reader::Begin() {
+  bytes_.clear();
+  copied_.clear();
+  reply_.cells.clear();
+  reply_.resume = {};
+  reply_.sequence = store_.applied().sequence;
+}
+
+void Reader::Copy(const CellView& cell, bool new_row) {
+  const std::string_view row = new_row ? cell.row : std::string_view();
+  bytes_.append(row).append(cell.column).append(cell.value);
+  copied_.push_back({row.size(), cell.column.size(), cell.value.size(), cell.version});
+}
+
+const Reply* Reader::Finish() {
+  Decoder in(bytes_);
+  std::string_view row;
+  for (const Copied& cell : copied_) {
+    row = cell.row == 0 ? row : in.Take(cell.row);
+    reply_.cells.push_back({row, in.Take(cell.column), in.Take(cell.value), cell.version});
+  }
+  return &reply_;
+}
+
+void Reader::Shrink() {
+  if (bytes_.capacity() > kKeptReplyBytes || copied_.capacity() > kKeptReplyBytes) {
+    std::string().swap(bytes_);
+    std::vector<Copied>().swap(copied_);
+    std::vector<CellView>().swap(reply_.cells);
+  }
+}
+
+Result<const Reply*> Reader::Read(const GetRequest& request) {
+  Begin();
+  for (const std::string_view column : request.columns) {
+    SPIN_ASSIGN(const std::optional<CellView> cell, store_.Get(request.row, column));
+    if (!cell) {
+      continue;
+    }
+    if (request.columns.size() == 1) {
+      reply_.cells.push_back(*cell);
+      break;
+    }
+    Copy(*cell, copied_.empty());
+    if (const size_t size = bytes_.size() + copied_.size() * kCellOverheadBytes;
+        size > kMaxReplyBytes - kMiB) {
+      return Fail(PastLimit("the reply", size, kMaxReplyBytes - kMiB));
+    }
+  }
+  return Finish();
+}
+
+Result<const Reply*> Reader::Read(const ScanRequest& request) {
+  Begin();
+  const bool runs_on = !span_.to.empty() && (request.to.empty() || request.to > span_.to);
+  const std::string_view to = runs_on ? span_.to : request.to;
+  const size_t max_bytes = request.max_bytes == 0
+                               ? kDefaultPageBytes
+                               : std::min<size_t>(request.max_bytes, kMaxPageBytes);
+
+  std::string row;  // The last that was copied, from cell `row_start` on.
+  size_t row_start = 0;
+  size_t rows = 0;
+  bool full = false;
+  const auto visit = [&](const CellView& cell) {
+    const bool new_row = cell.row != row;
+    full = bytes_.size() + copied_.size() * kCellOverheadBytes >= max_bytes ||
+           (new_row && request.max_rows != 0 && rows == request.max_rows);
+    if (full) {
+      return false;
+    }
+    if (new_row) {
+      row = cell.row;
+      row_start = copied_.size();
+      ++rows;
+    }
+    Copy(cell, new_row);
+    return true;
+  };
+
+  std::optional<std::string> resume(request.from);
+  for (int scans = 0; resume && !full && scans < kMaxStoreScans; ++scans) {
+    if (rows > 1 || (rows == 1 && !resume->starts_with(row))) {
+      break;
+    }
+    const std::string from = *std::move(resume);
+    SPIN_ASSIGN(resume, store_.Scan(from, to, visit));
+  }
+
+  if (resume && rows > 0) {
+    // The next page is of a later LSN, so it starts with a whole row wherever it can.
+    if (!resume->starts_with(row)) {
+      resume = std::max(std::string(RowOf(*resume)), PrefixEnd(row));
+    } else if (rows > 1) {
+      copied_.resize(row_start);
+      resume = row;
+    }
+  }
+  resume_ = resume.value_or(runs_on ? span_.to : std::string());
+  reply_.resume = resume_;
+  return Finish();
+}
+
+}  // namespace spinnaker

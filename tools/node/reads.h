@@ -1,0 +1,46 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "engine/base/cell.h"
+#include "engine/base/result.h"
+#include "engine/store/store.h"
+#include "net/protocol/messages.h"
+
+namespace spinnaker {
+
+// Answers gets and scans from one range's store, each at one LSN. The reply holds until the next
+// call here or on the store. A store's kCold passes through.
+class Reader {
+ public:
+  Reader(Store& store, const KeySpan& span) : store_(store), span_(span) {}
+
+  Result<const Reply*> Read(const GetRequest& request);
+  Result<const Reply*> Read(const ScanRequest& request);
+
+  // Frees what a large reply took.
+  void Shrink();
+
+ private:
+  // The sizes of a cell whose bytes lie in `bytes_`. A row of 0 is that of the cell before.
+  struct Copied {
+    size_t row;
+    size_t column;
+    size_t value;
+    Version version;
+  };
+
+  void Begin();
+  void Copy(const CellView& cell, bool new_row);
+  const Reply* Finish();
+
+  Store& store_;
+  const KeySpan& span_;
+  std::string bytes_;
+  std::vector<Copied> copied_;
+  std::string resume_;
+  Reply reply_;
+};
+
+}  // namespace spinnaker
