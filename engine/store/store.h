@@ -55,10 +55,6 @@ class Store {
     // The owner's replicated state as of applied(). It is flushed and shipped with the cells.
     virtual std::string SaveState() = 0;
 
-    // The manifest may cover `lsn` only once the owner has called `proceed`, which it may do at
-    // once. It lets the owner keep the flushed LSN within its forced log.
-    virtual void BeforeFlushed(Lsn lsn, Task proceed) = 0;
-
     virtual void OnFlushed(Lsn flushed) = 0;
     virtual void OnRoom() = 0;                       // HasRoom() has turned true.
     virtual void OnDamaged(const Error& error) = 0;  // damaged() has turned true.

@@ -110,9 +110,6 @@ void Range::OnLinkLost(NodeId peer) {
 }
 
 void Range::OnForced(LogTicket through) {
-  if (through >= moved_ticket_) {
-    moved_ticket_ = 0;
-  }
   if (replica_.awaits_force()) {
     replica_.OnForced(through);
     ReleaseLog();
@@ -139,12 +136,10 @@ void Range::OnPinned(Sequence through) {
     store_->Flush(lifetime_.Bind([this](const Status& /*asked_for_again*/) { flushing_ = false; }));
   }
   // A range without a majority cannot commit, and must not stop the others that share the log.
-  if (moved_ticket_ == 0) {
-    for (Sequence next = replica_.committed().sequence + 1;
-         next <= std::min(through, replica_.forced()); ++next) {
-      SPIN_RARE("range.pending_record_moved");
-      moved_ticket_ = shard_.log->Append(route_.id, replica_.queue().At(next));
-    }
+  for (Sequence next = replica_.committed().sequence + 1;
+       next <= std::min(through, replica_.forced()); ++next) {
+    SPIN_RARE("range.pending_record_moved");
+    shard_.log->Append(route_.id, replica_.queue().At(next));
   }
 }
 

@@ -110,7 +110,6 @@ class Range final : private ReplicaHost, private Store::Observer, private Electi
   bool touched_ = false;
   bool flushing_ = false;
   Sequence released_ = 0;
-  LogTicket moved_ticket_ = 0;  // Of the records last moved to the head of the log, until forced.
   std::map<Sequence, Result<Store::Digest>> digests_;
   Write write_;
   Lifetime lifetime_;

@@ -155,6 +155,10 @@ void Shard::OnForced(LogTicket through) {
 
 void Shard::OnPinned(RangeId range, Sequence through) { ranges_.at(range)->OnPinned(through); }
 
+void Shard::OnDamaged(const Error& error) {
+  Alarm("{}; what it held is being saved again from memory. Check the log device", error.message);
+}
+
 void Shard::OnRoom() {
   for (const auto& [id, range] : ranges_) {
     range->OnRoom();

@@ -53,6 +53,7 @@ class Shard final : public Peers::Handler, private Log::Observer {
   void OnForced(LogTicket through) override;
   void OnPinned(RangeId range, Sequence through) override;
   void OnRoom() override;
+  void OnDamaged(const Error& error) override;
   void OnFailed(const Error& error) override { context_.halt(error); }
 
   ShardContext context_;
