@@ -75,7 +75,8 @@ class ConfigReader {
  public:
   explicit ConfigReader(Command& command) {
     for (Argument& argument : command.arguments()) {
-      if (argument.name != "--config") {
+      // Salvage is for one start. Left in a file, it would hide the next loss.
+      if (argument.name != "--config" && argument.name != "--salvage") {
         names_.push_back(SettingName(argument.name));
         flags_[names_.back()] = &argument;
       }
@@ -124,14 +125,13 @@ class ConfigReader {
 Status ApplyConfig(std::string_view bytes, const std::string& path, Command& command) {
   const Result<std::string> decoded = DecodeText(bytes);
   if (!decoded) {
-    return Fail(Code::kInvalid, path + ": " + decoded.error().message);
+    return Fail(Code::kInvalid, path + ", " + decoded.error().message);
   }
   ConfigReader reader(command);
   std::string_view text = *decoded;
   for (size_t number = 1; !text.empty(); ++number) {
-    const std::string_view line = text.substr(0, text.find_first_of("\r\n"));
-    text.remove_prefix(line.size());
-    text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(1, text.size()));
+    const std::string_view line = text.substr(0, text.find('\n'));
+    text.remove_prefix(std::min(line.size() + 1, text.size()));
     if (IsBlankOrComment(line)) {
       continue;
     }

@@ -15,10 +15,9 @@
 #include "tools/common/directory_lock.h"
 #include "tools/common/local_cluster.h"
 #include "tools/common/message_log.h"
-#include "tools/common/output.h"
 #include "tools/server/allocator.h"
 #include "tools/server/commands.h"
-#include "tools/server/log_file.h"
+#include "tools/server/log_location.h"
 #include "tools/server/serve_options.h"
 #include "tools/server/stop_signals.h"
 
@@ -78,7 +77,7 @@ Status CheckInvited(const ServeOptions& options) {
   return {};
 }
 
-Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const NodeOptions& options) {
+Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const ServeOptions& options) {
   SPIN_ASSIGN(const int stop_signals, CatchStopSignals());
   std::optional<Status> outcome;
   Node::Events events;
@@ -91,7 +90,8 @@ Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const NodeOp
     loop.Offload(Lane::kQuick, announce, [] {});
   };
   events.stopped = [&outcome](const Status& status) { outcome = status; };
-  SPIN_ASSIGN(const auto node, Node::Start(environment, options, std::move(events)));
+  SPIN_ASSIGN(const auto node, Node::Start(environment, options.node, std::move(events)));
+  SPIN_TRY(NoteLogLocation(*environment.files, options));
 
   std::unique_ptr<UringLoop::Watch> watch;
   watch = loop.WatchReadable(stop_signals, [&watch, &node] {
@@ -124,15 +124,16 @@ Status Serve(const ServeOptions& options) {
     SPIN_TRY(lock_directory());
   }
   SPIN_TRY(CheckPorts(*network, options));
-  SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options));
-  if (!options.alone() && !HasIdentity(directory)) {
+  SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
+  SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options, identity));
+  if (!options.alone() && !identity) {
     SPIN_TRY(CheckInvited(options));
   }
   if (!lock) {
     SPIN_TRY(lock_directory());
   }
   if (!log_device) {
-    SPIN_ASSIGN(log_device, CreateLogFile(*loop, *files, options));
+    SPIN_ASSIGN(log_device, MakeLogInDataDir(*loop, options));
   }
 
   std::unique_ptr<Transport> transport;
@@ -148,7 +149,7 @@ Status Serve(const ServeOptions& options) {
   return RunNode(*loop,
                  {loop.get(), files.get(), log_device.get(), network.get(), transport.get(),
                   coordinator.get()},
-                 options.node);
+                 options);
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "coord/placement.h"
 #include "engine/base/host_port.h"
 #include "engine/base/text.h"
+#include "engine/log/log_file.h"
 #include "tools/server/config_file.h"
 
 namespace spinnaker {
@@ -45,6 +46,8 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
                 {"rdma", TransportChoice::kRdma},
                 {"auto", TransportChoice::kAuto}},
                "Between nodes; this version has only TCP");
+  serve.Switch("--salvage", node.salvage,
+               "Start from what is intact of a damaged or copied node; writes may be lost");
   serve.Number("--shards", options.shards, "Event loops; this version runs only one", 1);
   serve.Choice("--verbosity", options.verbosity,
                {{"debug", Severity::kDebug},
@@ -60,7 +63,9 @@ void DeclareLogFlags(Command& serve, ServeOptions& options) {
       .Text("--log-device", options.log_device,
             "A device or file prepared by 'spin-admin log format' (default: the file DIR/log)")
       .Placeholder("PATH");
-  serve.Size("--log-size", options.log_format.size_bytes, "Of DIR/log, when it is made", 16 * kMiB)
+  serve
+      .Size("--log-size", options.log_format.size_bytes, "Of DIR/log, when it is made",
+            kMinLogBytes)
       .shown_default = FormatSize(kDefaultLogBytes);
   serve.Size("--log-segment-size", options.log_format.segment_bytes,
              "Of DIR/log, when it is made (default: what suits its size)", 1);
@@ -71,6 +76,12 @@ void DeclareLogFlags(Command& serve, ServeOptions& options) {
   serve.Choice("--log-force", log.force,
                {{"dsync", ForceMethod::kDsyncWrite}, {"flush", ForceMethod::kWriteAndFlush}},
                "A durable write, or a write and then a cache flush");
+  serve.Size("--log-max-pinned", log.max_pinned_bytes,
+             "The most log that is in use at once, however large the device", kMinLogBytes);
+  serve.Size("--log-retain", log.retained_bytes,
+             "Flushed log that is kept for followers to catch up from");
+  serve.Time("--log-scrub-interval", log.scrub_interval,
+             "Between reads of 1MiB in search of damage; 0 for none");
 }
 
 void DeclareStoreFlags(Command& serve, ServeOptions& options) {
@@ -194,6 +205,7 @@ Status CompleteServeOptions(Command& serve, ServeOptions& options) {
                    "--log-size and --log-segment-size do not apply to --log-device; a device gets "
                    "its geometry from 'spin-admin log format'"));
   SPIN_TRY(CheckMembership(options));
+  SPIN_TRY(CheckLogOptions(options.node.log));
   SPIN_TRY(CheckTimes(options.node.replica));
   return ShareOutMemory(options);
 }

@@ -11,8 +11,6 @@
 
 namespace spinnaker {
 
-inline constexpr uint64_t kDefaultLogBytes = 256 * kMiB;
-
 enum class TransportChoice : uint8_t { kTcp, kRdma, kAuto };
 
 struct ServeOptions {

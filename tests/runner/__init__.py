@@ -1,0 +1,1 @@
+"""What tools/test runs: it builds the suites, runs them and counts their tests."""
