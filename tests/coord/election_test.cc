@@ -27,7 +27,8 @@ TEST(ElectionWinner, HasTheHighestLstOfAMajority) {
   EXPECT_EQ(Winner({{kSecond, {At(1, 9)}}}), kNoNode);
   EXPECT_EQ(Winner({{kFirst, {At(1, 9)}}, {kThird, {At(2, 3)}}}), kThird);
   EXPECT_EQ(Winner({{kSecond, {At(1, 9)}}, {kThird, {At(1, 9)}}}), kSecond);
-  EXPECT_EQ(Winner({{kSecond, {.last = At(1, 9), .reluctant = true}}, {kThird, {At(1, 9)}}}), kThird);
+  EXPECT_EQ(Winner({{kSecond, {.last = At(1, 9), .reluctant = true}}, {kThird, {At(1, 9)}}}),
+            kThird);
 }
 
 TEST(ElectionWinner, ForgottenReplicasCountOnlyAllTogether) {
@@ -81,9 +82,9 @@ struct Hustings {
   explicit Hustings(uint64_t seed) : world(seed) {
     const RoutingTable map = PlaceRanges({.members = {"a", "b", "c"}}, {1, 1}).value();
     for (const NodeId node : map.ranges[0].cohort) {
-      candidates.emplace_back(world, zookeeper,
-                              Election::Seat{map.cluster, RangeId{1}, map.ranges[0].cohort, node, 9},
-                              At(0, Raw(node)));
+      candidates.emplace_back(
+          world, zookeeper, Election::Seat{map.cluster, RangeId{1}, map.ranges[0].cohort, node, 9},
+          At(0, Raw(node)));
     }
     world.RunFor(1s);
     Bootstrap(*candidates[0].coordinator, map, [](const auto& made) { EXPECT_TRUE(made); });
