@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "engine/table/arena.h"
+#include "engine/table/entry.h"
+
+namespace spinnaker {
+
+// The newest entry for each key, in a B+tree whose nodes and entries live in an arena. Any number
+// of threads may read it once nobody writes it. Put() ends all views and cursors.
+class Memtable {
+ public:
+  Memtable() = default;
+  Memtable(const Memtable&) = delete;
+  Memtable& operator=(const Memtable&) = delete;
+
+  // Replaces the entry with that key. Versions must not fall from one call to the next.
+  void Put(const Entry& entry);
+
+  [[nodiscard]] std::optional<Entry> Find(std::string_view key) const;
+  [[nodiscard]] std::unique_ptr<Cursor> NewCursor() const;
+
+  [[nodiscard]] bool empty() const { return root_ == nullptr; }
+  [[nodiscard]] bool has_row_tombstones() const { return has_row_tombstones_; }
+  [[nodiscard]] Version min_version() const { return min_version_; }
+  [[nodiscard]] size_t used_bytes() const { return arena_.used_bytes(); }
+  [[nodiscard]] size_t held_bytes() const { return arena_.held_bytes(); }
+
+ private:
+  struct Item;
+  struct Node;
+  struct Branch;
+  class LeafCursor;
+
+  template <typename T>
+  T* NewNode();
+  Item* NewItem(const Entry& entry);
+  void SplitChild(Branch& parent, size_t index);
+  [[nodiscard]] const Node* LeafFor(std::string_view key) const;
+
+  Arena arena_;
+  Node* root_ = nullptr;
+  Version min_version_ = 0;
+  bool has_row_tombstones_ = false;
+};
+
+}  // namespace spinnaker
