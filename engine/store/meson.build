@@ -1,2 +1,31 @@
 store_deps = [table_dep]
-store_dep = declare_dependency(dependencies: store_deps)
+store_sources = files(
+  'cached_source.cc',
+  'cargo.cc',
+  'catalog.cc',
+  'compactor.cc',
+  'digest.cc',
+  'directory.cc',
+  'inbox.cc',
+  'index_cache.cc',
+  'manifest.cc',
+  'merge_policy.cc',
+  'merge_step.cc',
+  'range_store.cc',
+  'reader.cc',
+  'run_writer.cc',
+  'scrubber.cc',
+  'ship_protocol.cc',
+  'ship_receiver.cc',
+  'ship_sender.cc',
+  'space_monitor.cc',
+  'staging.cc',
+  'storage.cc',
+  'throttle.cc',
+  'warmer.cc',
+  'write_buffer.cc',
+)
+store_dep = declare_dependency(
+  link_with: static_library('store', store_sources, dependencies: store_deps),
+  dependencies: store_deps,
+)

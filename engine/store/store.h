@@ -23,7 +23,7 @@ struct StoreOptions {
   size_t memory_bytes = 512 * kMiB;  // For the memtables, indexes and caches of all ranges.
   size_t table_bytes = 64 * kMiB;
   size_t block_bytes = 4 * kKiB;
-  uint64_t reserve_bytes = 256 * kMiB;  // With less free on the disk, it is low on space.
+  uint64_t reserve_bytes = 256 * kMiB;  // Low on space below this, or a quarter of the disk.
   uint64_t ship_bytes_per_second = 128 * kMiB;
   size_t ship_chunk_bytes = 256 * kKiB;
   uint64_t scrub_bytes_per_second = 2 * kMiB;  // 0: no scrub.
@@ -34,7 +34,8 @@ struct StoreOptions {
 };
 
 // One end of the shipping of SSTables (§6.1). The two ends talk in messages that the owner carries
-// in order, and destroys the end if one may have been lost. Destroying is allowed in any callback.
+// in order, and destroys the end if one may have been lost. Destroying is allowed in any callback,
+// and comes before the store's end. The sender speaks first.
 class Shipment {
  public:
   using Send = std::function<void(std::string_view message)>;
@@ -53,6 +54,8 @@ class Store {
     virtual ~Observer() = default;
 
     // The owner's replicated state as of applied(). It is flushed and shipped with the cells.
+    // Apply() never asks for it; Flush(), Compact(), ComputeDigest(), Ship(), Install() and
+    // Rebase() may.
     virtual std::string SaveState() = 0;
 
     virtual void OnFlushed(Lsn flushed) = 0;
@@ -77,7 +80,7 @@ class Store {
   [[nodiscard]] virtual bool damaged() const = 0;
 
   // Reads fail with kCold rather than wait for the disk: call WhenWarm() and try again. The views
-  // that they give end with the next call on the store.
+  // that they give end with the next call on the store, or with the loop's turn.
   virtual Result<std::optional<CellView>> Get(std::string_view row, std::string_view column) = 0;
 
   // Visits the live cells with keys in [from, to) in order, until `visit` returns false. An empty
@@ -88,9 +91,11 @@ class Store {
       std::string_view from, std::string_view to,
       const std::function<bool(const CellView&)>& visit) = 0;
 
-  // Runs `task` once what the last read found cold has been fetched.
+  // Runs `task` once what reads have found cold since the last call has been fetched. Retry within
+  // `task`: it keeps the blocks that earlier tries used, so each try gets further than the last.
   virtual void WhenWarm(Task task) = 0;
 
+  // A flush that fails tells `done` so, and is tried again by itself.
   using Done = std::function<void(Status)>;
   virtual void Flush(Done done) = 0;    // Until flushed() reaches today's applied().
   virtual void Compact(Done done) = 0;  // Flushes, merges everything and drops all tombstones.
@@ -127,12 +132,14 @@ class Store {
     uint64_t table_bytes = 0;
     uint64_t flushed_bytes = 0;    // Written by flushes since it was opened.
     uint64_t compacted_bytes = 0;  // Written by compactions since it was opened.
+    uint64_t runs = 0;             // The most tables that a read may have to ask.
+    bool compacting = false;
   };
   [[nodiscard]] virtual Usage usage() const = 0;
 };
 
 // What a shard's stores share: the memory budget, the disk's space and the background rates. It
-// outlives them.
+// outlives them. The loop outlives it, and the file system outlives the loop.
 class Storage {
  public:
   static std::unique_ptr<Storage> Create(Loop& loop, FileSystem& files,

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/io/file_system.h"
+#include "engine/store/contents.h"
+
+namespace spinnaker {
+
+// One range's files. Thread-safe, and shared with background work. Its methods block.
+class Directory {
+ public:
+  // `seed` is random, and new each time the store is opened.
+  Directory(FileSystem& files, std::string path, Uuid seed);
+
+  struct Loaded {
+    Contents contents;
+    std::optional<Error> damage;
+    bool manifest_lost = false;
+  };
+
+  // Creates a store if there is none. Reads no table. If it finds damage, it changes nothing.
+  Result<Loaded> Load();
+
+  [[nodiscard]] FileSystem& files() const { return *files_; }
+  [[nodiscard]] const std::string& path() const { return path_; }
+  [[nodiscard]] std::string PathOf(std::string_view name) const;
+
+  // For files and runs. It does not block.
+  uint64_t NewNumber() { return next_number_++; }
+  [[nodiscard]] Uuid NewTableId(uint64_t file_number) const;
+
+  [[nodiscard]] Result<TableSlice> OpenTable(Manifest::Listing listing) const;
+
+  struct Saved {
+    Status status;
+    bool in_doubt = false;  // It failed, and a restart may find either manifest.
+  };
+  [[nodiscard]] Saved SaveManifest(const Contents& contents) const;
+
+  // Deletes tables that no manifest lists. One that is damaged is set aside instead.
+  void Retire(std::span<const TableSlice> slices) const;
+
+  // Before and after the manifest that replaces a lost one is saved.
+  void SetManifestAside() const;
+  void RemoveStrays() const;
+
+  // The store is gone: work that is still running stops, and changes no more files.
+  void Close() { closed_ = true; }
+  [[nodiscard]] Status CheckOpen() const;
+
+ private:
+  Status OpenRuns(Manifest manifest, Loaded& loaded);
+  [[nodiscard]] Status WriteFile(const std::string& path, std::string_view bytes) const;
+  void TrimSetAside() const;
+
+  FileSystem* files_;
+  std::string path_;
+  Uuid seed_;
+  std::vector<std::string> strays_;  // The tables that Load() found and no manifest listed.
+  std::atomic<uint64_t> next_number_{1};
+  std::atomic<bool> closed_{false};
+};
+
+}  // namespace spinnaker

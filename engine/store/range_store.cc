@@ -1,0 +1,155 @@
+#include "engine/store/range_store.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "engine/store/background.h"
+#include "engine/store/ship_receiver.h"
+#include "engine/store/ship_sender.h"
+
+namespace spinnaker {
+
+RangeStore::RangeStore(ShardResources& shard, std::vector<RangeStore*>& open_stores,
+                       std::shared_ptr<Directory> directory, Directory::Loaded loaded,
+                       const KeySpan& span, Observer& observer)
+    : shard_(&shard),
+      open_stores_(&open_stores),
+      observer_(&observer),
+      span_(span),
+      catalog_(
+          shard.loop, shard.cache, std::move(directory), std::move(loaded),
+          [this] { OnContentsChanged(); },
+          [&observer](const Error& error) { observer.OnDamaged(error); }),
+      buffer_(shard, catalog_, observer, [this] { throttle_.Recheck(); }),
+      throttle_(shard, catalog_, buffer_, [&observer] { observer.OnRoom(); }),
+      reader_(shard, catalog_, buffer_, span),
+      compactor_(shard, catalog_, span),
+      inbox_(shard.loop, catalog_, buffer_),
+      announced_flushed_(catalog_.contents()->flushed) {
+  open_stores.push_back(this);
+  shard.scrubber.Add(catalog_);
+  shard.loop.Defer(lifetime_.Bind([this] { compactor_.Poke(); }));
+}
+
+RangeStore::~RangeStore() {
+  shard_->scrubber.Remove(catalog_);
+  std::erase(*open_stores_, this);
+}
+
+void RangeStore::OnContentsChanged() {
+  shard_->loop.Defer(lifetime_.Bind([this] {
+    if (std::exchange(announced_flushed_, flushed()) != flushed()) {
+      observer_->OnFlushed(flushed());
+    }
+  }));
+  buffer_.OnContentsChanged();
+  throttle_.Recheck();
+  compactor_.Poke();
+}
+
+void RangeStore::ReclaimSpace() {
+  if (buffer_.sealed().empty() && !buffer_.active().empty() && !damaged()) {
+    buffer_.Seal();
+  }
+  compactor_.Poke();
+}
+
+void RangeStore::Compact(Done done) {
+  buffer_.Flush([this, done = std::move(done)](const Status& flushed) {
+    if (flushed) {
+      compactor_.MergeAll(done);
+    } else {
+      done(flushed);
+    }
+  });
+}
+
+void RangeStore::ComputeDigest(std::function<void(Result<Digest>)> done) {
+  if (damaged()) {
+    shard_->loop.Defer(lifetime_.Bind(
+        [done = std::move(done), error = *catalog_.damage()] { done(Fail(error)); }));
+    return;
+  }
+  if (!buffer_.active().empty()) {
+    buffer_.Seal();
+  }
+  std::vector<std::shared_ptr<const Memtable>> memtables;
+  for (const WriteBuffer::Sealed& sealed : buffer_.sealed()) {
+    memtables.push_back(sealed.memtable);
+  }
+  StepDigest(std::make_shared<Digester>(catalog_.contents(), std::move(memtables), span_),
+             std::move(done));
+}
+
+void RangeStore::StepDigest(std::shared_ptr<Digester> digester,
+                            std::function<void(Result<Digest>)> done) {
+  struct Progress {
+    Result<Digest> digest;
+    std::shared_ptr<Digester> unfinished;
+  };
+  InBackground(
+      shard_->loop, Lane::kBulk, lifetime_,
+      [digester = std::move(digester)]() mutable -> Progress {
+        const Result<bool> complete = digester->Step();
+        if (!complete) {
+          return {Fail(complete.error())};
+        }
+        return *complete ? Progress{digester->digest()} : Progress{{}, std::move(digester)};
+      },
+      [this, done = std::move(done)](Progress progress) {
+        if (progress.unfinished) {
+          return StepDigest(std::move(progress.unfinished), done);
+        }
+        if (!progress.digest) {
+          catalog_.Suspect(progress.digest.error());
+        }
+        done(progress.digest);
+      });
+}
+
+std::unique_ptr<Shipment> RangeStore::Ship(Sequence since, bool full, Shipment::Send send,
+                                           std::function<void(Error)> failed) {
+  auto sender = std::make_unique<ShipSender>(*shard_, catalog_, std::move(send), std::move(failed));
+  sender->Start(buffer_, since, full);
+  return sender;
+}
+
+std::unique_ptr<Shipment> RangeStore::Receive(Shipment::Send send,
+                                              std::function<void(Result<Lsn>)> ready) {
+  return std::make_unique<ShipReceiver>(shard_->loop, inbox_, std::move(send), std::move(ready));
+}
+
+void RangeStore::Rebase(Lsn lsn, Done done) {
+  auto edit = [lsn, where = catalog_.directory()->path()](Contents& contents) -> Status {
+    if (lsn < contents.flushed || lsn.sequence < contents.flushed.sequence) {
+      return Fail(Code::kInvalid, fmt::format("{} is at LSN {}, and cannot go back to {}", where,
+                                              ToString(contents.flushed), ToString(lsn)));
+    }
+    contents.flushed = lsn;
+    contents.dropped = lsn.sequence;
+    return {};
+  };
+  buffer_.Flush([this, edit = std::move(edit), done = std::move(done)](const Status& flushed) {
+    if (flushed) {
+      catalog_.Commit({.edit = edit, .done = done});
+    } else {
+      done(flushed);
+    }
+  });
+}
+
+Store::Usage RangeStore::usage() const {
+  Usage usage{.memtable_bytes = buffer_.used_bytes(),
+              .flushed_bytes = buffer_.flushed_bytes(),
+              .compacted_bytes = compactor_.written_bytes(),
+              .runs = catalog_.contents()->runs.size(),
+              .compacting = compactor_.busy()};
+  for (const RunPtr& run : catalog_.contents()->runs) {
+    usage.tables += run->slices().size();
+    usage.table_bytes += run->file_bytes();
+  }
+  return usage;
+}
+
+}  // namespace spinnaker

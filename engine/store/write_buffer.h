@@ -1,0 +1,83 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "engine/base/lifetime.h"
+#include "engine/store/background.h"
+#include "engine/store/catalog.h"
+#include "engine/store/shard_resources.h"
+#include "engine/table/memtable.h"
+
+namespace spinnaker {
+
+// What a store has applied and not yet flushed: the memtable that takes writes, and the sealed ones
+// that are on their way to the disk.
+class WriteBuffer final : private MemoryBudget::Holder {
+ public:
+  struct Sealed {
+    std::shared_ptr<const Memtable> memtable;
+    Lsn lsn;
+    std::shared_ptr<const std::string> state;
+  };
+
+  // `memory_freed` runs when the shard's budget has room again.
+  WriteBuffer(ShardResources& shard, Catalog& catalog, Store::Observer& observer,
+              Task memory_freed);
+  ~WriteBuffer() override;
+
+  // Gives the bytes that it added.
+  size_t Apply(Lsn lsn, std::span<const Mutation> mutations);
+
+  // Starts a flush of all that was applied.
+  void Seal();
+  void Flush(Store::Done done);
+
+  // Lets go of what the catalog now covers, and moves applied() up to it.
+  void OnContentsChanged();
+
+  [[nodiscard]] Lsn applied() const { return applied_; }
+  [[nodiscard]] const Memtable& active() const { return *active_; }
+  [[nodiscard]] const std::vector<Sealed>& sealed() const { return sealed_; }  // Oldest first.
+  [[nodiscard]] size_t used_bytes() const { return sealed_bytes_ + active_->used_bytes(); }
+  [[nodiscard]] uint64_t flushed_bytes() const { return flushed_bytes_; }
+
+ private:
+  struct Waiter {
+    Lsn lsn;
+    Store::Done done;
+  };
+
+  [[nodiscard]] size_t open_bytes() const override;
+  void FlushSoon() override;
+  void OnMemoryFreed() override { memory_freed_(); }
+
+  void Put(Lsn lsn, const Mutation& mutation);
+  void StartFlush();
+  void CommitFlush(const Sealed& last, std::vector<TableSlice> slices);
+  void EndFlush(const Status& status);
+  void Tell(Store::Done done, const Status& status);
+
+  ShardResources* shard_;
+  Catalog* catalog_;
+  Store::Observer* observer_;
+  Task memory_freed_;
+
+  Lsn applied_;
+  std::shared_ptr<Memtable> active_ = std::make_shared<Memtable>();
+  ByteBuffer key_;
+  bool seal_due_ = false;
+  std::vector<Sealed> sealed_;
+  size_t sealed_bytes_ = 0;
+
+  bool flushing_ = false;
+  uint64_t flushed_bytes_ = 0;
+  std::vector<Waiter> waiters_;
+  Retry retry_;
+  Lifetime lifetime_;
+};
+
+}  // namespace spinnaker
