@@ -7,6 +7,7 @@
 #include <string>
 #include <string_view>
 #include <type_traits>
+#include <vector>
 
 #include "engine/base/ids.h"
 
@@ -56,6 +57,20 @@ class Encoder {
 
   Encoder& Append(std::string_view bytes) {
     out_->append(bytes);
+    return *this;
+  }
+
+  // A varint count, then each item as a varint or as bytes.
+  template <typename T>
+  Encoder& List(const std::vector<T>& items) {
+    Varint(items.size());
+    for (const T& item : items) {
+      if constexpr (Scalar<T>) {
+        Varint(item);
+      } else {
+        Bytes(item);
+      }
+    }
     return *this;
   }
 
@@ -129,6 +144,19 @@ class Decoder {
     const std::string_view bytes(in_.data(), size);
     in_.remove_prefix(size);
     return bytes;
+  }
+
+  template <typename T>
+  std::vector<T> List() {
+    std::vector<T> items;
+    for (size_t left = Count(); left > 0 && ok_; --left) {
+      if constexpr (Scalar<T>) {
+        items.push_back(Varint<T>());
+      } else {
+        items.emplace_back(Bytes());
+      }
+    }
+    return items;
   }
 
   Lsn GetLsn() { return {Varint<Epoch>(), Varint()}; }

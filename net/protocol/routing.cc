@@ -12,7 +12,7 @@ bool IsWhole(const RoutingTable& table) {
     const bool ends_well = last ? range.span.to.empty() : range.span.to > range.span.from;
     const auto known = [&](NodeId node) { return table.FindNode(node) != nullptr; };
     if (range.span.from != next || !ends_well || range.cohort.empty() ||
-        !std::ranges::all_of(range.cohort, known)) {
+        !std::ranges::all_of(range.cohort, known) || !std::ranges::all_of(range.target, known)) {
       return false;
     }
     next = range.span.to;
@@ -21,6 +21,15 @@ bool IsWhole(const RoutingTable& table) {
 }
 
 }  // namespace
+
+const std::string& NodeRoute::AddressOf(RangeId range) const {
+  const size_t shard = ShardOf(range, shard_addresses.size() + 1);
+  return shard == 0 ? address : shard_addresses[shard - 1];
+}
+
+bool RangeRoute::Involves(NodeId node) const {
+  return std::ranges::count(cohort, node) + std::ranges::count(target, node) > 0;
+}
 
 size_t RoutingTable::IndexOf(std::string_view key) const {
   const auto after = std::ranges::partition_point(
@@ -38,18 +47,21 @@ const NodeRoute* RoutingTable::FindNode(std::string_view name) const {
   return found == nodes.end() ? nullptr : &*found;
 }
 
+const RangeRoute* RoutingTable::FindRange(RangeId id) const {
+  const auto found = std::ranges::find(ranges, id, &RangeRoute::id);
+  return found == ranges.end() ? nullptr : &*found;
+}
+
 void RoutingTable::EncodeTo(Encoder& out) const {
-  out.Put(cluster).Varint(version).Varint(nodes.size());
+  out.Put(cluster).Varint(version).Varint(last_node).Varint(last_range).Varint(nodes.size());
   for (const NodeRoute& node : nodes) {
-    out.Varint(node.id).Bytes(node.name).Bytes(node.address);
+    out.Varint(node.id).Bytes(node.name).Bytes(node.address).List(node.shard_addresses);
+    out.Bytes(node.rack).Varint(node.leaving);
   }
   out.Varint(ranges.size());
   for (const RangeRoute& range : ranges) {
-    out.Varint(range.id).Bytes(range.span.from).Bytes(range.span.to).Varint(range.leader);
-    out.Varint(range.cohort.size());
-    for (const NodeId node : range.cohort) {
-      out.Varint(node);
-    }
+    out.Varint(range.id).Bytes(range.span.from).Bytes(range.span.to).List(range.cohort);
+    out.Varint(range.leader).List(range.target).Varint(range.generation).Varint(range.born);
   }
 }
 
@@ -57,17 +69,20 @@ RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
   RoutingTable table;
   table.cluster = in.GetUuid();
   table.version = in.Varint();
+  table.last_node = in.Varint<NodeId>();
+  table.last_range = in.Varint<RangeId>();
   for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
-    table.nodes.push_back({in.Varint<NodeId>(), std::string(in.Bytes()), std::string(in.Bytes())});
+    table.nodes.push_back({in.Varint<NodeId>(), std::string(in.Bytes()), std::string(in.Bytes()),
+                           in.List<std::string>(), std::string(in.Bytes()), in.Varint<bool>()});
   }
   for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
-    RangeRoute& range = table.ranges.emplace_back();
-    range.id = in.Varint<RangeId>();
-    range.span = {std::string(in.Bytes()), std::string(in.Bytes())};
-    range.leader = in.Varint<NodeId>();
-    for (size_t members = in.Count(); members > 0; --members) {
-      range.cohort.push_back(in.Varint<NodeId>());
-    }
+    table.ranges.push_back({in.Varint<RangeId>(),
+                            {std::string(in.Bytes()), std::string(in.Bytes())},
+                            in.List<NodeId>(),
+                            in.Varint<NodeId>(),
+                            in.List<NodeId>(),
+                            in.Varint(),
+                            in.Varint()});
   }
   if (!IsWhole(table)) {
     in.Reject();

@@ -11,19 +11,42 @@
 
 namespace spinnaker {
 
+// Which of a node's `shards` holds a range.
+[[nodiscard]] constexpr size_t ShardOf(RangeId range, size_t shards) {
+  return (Raw(range) - 1) % shards;
+}
+
 struct NodeRoute {
   NodeId id{};
   std::string name;
-  std::string address;  // For clients. Empty until the node has first started.
+
+  // These three come from the node itself, and are empty until it has first started.
+  std::string address;                       // For clients: that of its first shard,
+  std::vector<std::string> shard_addresses;  // and those of any further ones.
+  std::string rack;
+
+  bool leaving = false;  // It is dropped from the table once no range needs it.
+
+  [[nodiscard]] const std::string& AddressOf(RangeId range) const;
 
   friend bool operator==(const NodeRoute&, const NodeRoute&) = default;
 };
 
 struct RangeRoute {
   RangeId id{};
-  KeySpan span;                // Of row keys.
-  std::vector<NodeId> cohort;  // The first is the range's home, which leads it by preference.
-  NodeId leader = kNoNode;     // A hint.
+  KeySpan span;  // Of row keys.
+  std::vector<NodeId> cohort;
+  NodeId leader = kNoNode;  // A hint.
+
+  // The cohort that its leader works towards. The first is the range's home, which leads it when
+  // it can. Empty: `cohort` as it is.
+  std::vector<NodeId> target;
+  uint64_t generation = 0;  // Grows when the span or the cohort changes.
+  // The last sequence that it shares with the range that it was split from.
+  Sequence born = 0;
+
+  [[nodiscard]] const std::vector<NodeId>& goal() const { return target.empty() ? cohort : target; }
+  [[nodiscard]] bool Involves(NodeId node) const;  // In the cohort or the target.
 
   friend bool operator==(const RangeRoute&, const RangeRoute&) = default;
 };
@@ -31,14 +54,18 @@ struct RangeRoute {
 // Which nodes hold which keys. Clients learn it from any node.
 struct RoutingTable {
   Uuid cluster;
-  uint64_t version = 0;  // Grows when a span or a cohort changes.
+  uint64_t version = 0;  // Grows with each change of the cluster map.
   std::vector<NodeRoute> nodes;
   std::vector<RangeRoute> ranges;  // In key order. Together they cover every key.
+  // Ids are never used twice. These are the highest that were, if that is above those in use.
+  NodeId last_node{};
+  RangeId last_range{};
 
   // The index in `ranges` of the one that holds a row key or a cell key.
   [[nodiscard]] size_t IndexOf(std::string_view key) const;
   [[nodiscard]] const NodeRoute* FindNode(NodeId id) const;
   [[nodiscard]] const NodeRoute* FindNode(std::string_view name) const;
+  [[nodiscard]] const RangeRoute* FindRange(RangeId id) const;
 
   void EncodeTo(Encoder& out) const;
   // Rejects `in` unless the ranges cover every key and their cohorts are known nodes.
