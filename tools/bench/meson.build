@@ -1,0 +1,18 @@
+bench_deps = [client_api_dep, common_dep]
+bench_sources = files(
+  'bench_data.cc',
+  'latency_histogram.cc',
+  'load_driver.cc',
+  'load_report.cc',
+  'row_operations.cc',
+)
+bench_dep = declare_dependency(
+  link_with: static_library('bench', bench_sources, dependencies: bench_deps),
+  dependencies: bench_deps,
+)
+spin_bench = executable(
+  'spin-bench',
+  files('bench_rig.cc', 'clean_command.cc', 'failover_command.cc', 'main.cc', 'run_command.cc'),
+  dependencies: [bench_dep, local_cluster_dep],
+)
+programs += spin_bench
