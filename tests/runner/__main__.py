@@ -5,6 +5,7 @@ the lowest priority.
 """
 
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from . import lint, sanitize, steps
@@ -16,7 +17,7 @@ def cluster() -> Tally:
             steps.pytest("cluster alone", "build", ["tests/cluster", "-m", "alone"]))
 
 
-OPTIMISED_SUITES = {
+OPTIMISED_SUITES: dict[str, Callable[[], Tally]] = {
     "unit": lambda: steps.meson_tests("unit", "build", ["unit"], slowdown=5),
     "cluster": cluster,
     "rdma": lambda: steps.program("rdma", ["tests/rdma/run", "build"]),
@@ -33,7 +34,7 @@ def run_suites(suites: list[str]) -> Tally:
     try:
         builds = [(variant, background.submit(variant.build))
                   for variant in sanitize.VARIANTS if "sanitize" in suites]
-        linted = background.submit(lint.run if "lint" in suites else Tally)
+        linted = background.submit(lambda: lint.run() if "lint" in suites else Tally())
         if not total.failed:
             total += sum((run() for run in optimised), Tally())
         for variant, built in builds:

@@ -51,8 +51,8 @@ def run() -> Tally:
         steps.program("clang-format", ["clang-format-19", "--dry-run", "--Werror", *cpp]),
         steps.program("shellcheck", ["shellcheck", *in_language(".sh", rb"sh\b")]),
         steps.program("flake8", ["/usr/bin/python3", "-m", "flake8", *python]),
-        steps.program("mypy", ["/usr/bin/python3", "-m", "mypy", "--strict", "--scripts-are-modules",
-                               "--cache-dir=build/mypy", *typed]),
+        steps.program("mypy", ["/usr/bin/python3", "-m", "mypy", "--strict",
+                               "--scripts-are-modules", "--cache-dir=build/mypy", *typed]),
         steps.pytest("project rules", "build", ["-p", "no:cacheprovider", "tests/project"]),
         steps.step("clang-tidy", tidy),
     ], Tally())

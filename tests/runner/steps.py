@@ -70,8 +70,9 @@ def meson_tests(name: str, directory: str, suites: Sequence[str], slowdown: int)
     def work() -> tuple[Tally, str]:
         results = ROOT / directory / "meson-logs" / "suite.json"
         results.unlink(missing_ok=True)
-        status, output = execute(["meson", "test", "-C", directory, "--no-rebuild", "--logbase=suite",
-                                  f"--timeout-multiplier={slowdown}", f"--num-processes={CORES}",
+        status, output = execute(["meson", "test", "-C", directory, "--no-rebuild",
+                                  "--logbase=suite", f"--timeout-multiplier={slowdown}",
+                                  f"--num-processes={CORES}",
                                   *(f"--suite={suite}" for suite in suites)])
         tally = Tally()
         for line in results.read_text().splitlines() if results.exists() else []:

@@ -10,6 +10,8 @@
 #include <cerrno>
 #include <fstream>
 
+#include "tools/common/lingering.h"
+
 namespace spinnaker {
 namespace {
 
@@ -36,19 +38,19 @@ Result<DirectoryLock> DirectoryLock::Take(const std::string& directory) {
   if (lock.descriptor_ < 0) {
     return Fail(SystemError("cannot open directory " + directory, errno));
   }
-  // A process that was just killed holds on for a moment while the kernel ends its I/O.
-  for (int tries = 0; flock(lock.descriptor_, LOCK_EX | LOCK_NB) != 0; ++tries) {
+  const Status locked = OutwaitLingering(Code::kExists, [&]() -> Status {
+    if (flock(lock.descriptor_, LOCK_EX | LOCK_NB) == 0) {
+      return {};
+    }
     if (errno != EWOULDBLOCK) {
       return Fail(SystemError("cannot lock directory " + directory, errno));
     }
-    if (tries == 50) {
-      return Fail(Code::kExists,
-                  fmt::format("directory {} is already in use by {}; stop that, or choose another "
-                              "directory",
-                              directory, DescribeHolder(lock.descriptor_)));
-    }
-    usleep(20'000);
-  }
+    return Fail(
+        Code::kExists,
+        fmt::format("directory {} is already in use by {}; stop that, or choose another directory",
+                    directory, DescribeHolder(lock.descriptor_)));
+  });
+  SPIN_TRY(locked);
   return lock;
 }
 

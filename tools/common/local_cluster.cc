@@ -16,6 +16,7 @@
 #include "engine/io/uring_network.h"
 #include "tools/common/blocking_zookeeper.h"
 #include "tools/common/fresh_id.h"
+#include "tools/common/lingering.h"
 #include "tools/common/output.h"
 
 namespace spinnaker {
@@ -185,6 +186,9 @@ Status LocalCluster::AssignPorts() {
   const auto assign = [&](std::string& address, const std::string& wish) -> Status {
     const std::string before = address;
     address = before.empty() ? wish : before;
+    if (!before.empty()) {
+      OutwaitLingering(Code::kIo, [&] { return network->Listen(before, nullptr); });
+    }
     SPIN_TRY(ClaimAddress(*network, address, held));
     if (!before.empty() && address != before) {
       Tell(fmt::format("{} is now in use by something else; moving to {}", before, address));

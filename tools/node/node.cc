@@ -96,8 +96,9 @@ class RunningNode final : public Node,
   enum class Phase : uint8_t { kRegistering, kRecovering, kServing, kStopping, kStopped };
 
   Status ListenForClients() {
-    SPIN_ASSIGN(clients_, ClientServer::Listen(loop_, *environment_.network, options_.listen,
-                                               identity_.member.map.cluster, *this));
+    SPIN_ASSIGN(clients_,
+                ClientServer::Listen(loop_, *environment_.network, options_.listen,
+                                     identity_.member.map.cluster, *this, options_.clients));
     addresses_[identity_.member.id] =
         options_.advertise.empty() ? clients_->address() : options_.advertise;
     return {};

@@ -14,6 +14,7 @@
 #include "engine/log/log.h"
 #include "engine/store/store.h"
 #include "net/transport/transport.h"
+#include "tools/node/client_server.h"
 
 namespace spinnaker {
 
@@ -36,6 +37,7 @@ struct NodeOptions {
   ReplicaOptions replica;
   LogOptions log;
   StoreOptions store;
+  ClientLimits clients;
 };
 
 // All that a node knows of the world. Each part outlives the node.

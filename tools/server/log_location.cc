@@ -9,6 +9,7 @@
 #include "engine/io/direct_device.h"
 #include "engine/log/log_file.h"
 #include "tools/common/fresh_id.h"
+#include "tools/common/lingering.h"
 
 namespace spinnaker {
 namespace {
@@ -25,7 +26,8 @@ std::string LinkTarget(const std::string& link) {
 }
 
 Result<std::unique_ptr<BlockDevice>> OpenFormatted(UringLoop& loop, const std::string& path) {
-  auto device = OpenDirectDevice(path, DeviceAccess::kExclusive, &loop);
+  auto device = OutwaitLingering(
+      Code::kUnavailable, [&] { return OpenDirectDevice(path, DeviceAccess::kExclusive, &loop); });
   const Status formatted =
       device.and_then([](const auto& opened) { return ReadLogIdentity(*opened); })
           .map([](const LogIdentity&) {});

@@ -13,6 +13,7 @@
 #include "net/transport/tcp_transport.h"
 #include "tools/common/blocking_zookeeper.h"
 #include "tools/common/directory_lock.h"
+#include "tools/common/lingering.h"
 #include "tools/common/local_cluster.h"
 #include "tools/common/message_log.h"
 #include "tools/server/allocator.h"
@@ -46,9 +47,12 @@ Result<T> Blame(std::string_view flag, Result<T> result) {
 }
 
 Status CheckPorts(Network& network, const ServeOptions& options) {
-  SPIN_ASSIGN(const auto clients, Blame("--listen", network.Listen(options.node.listen, nullptr)));
+  const auto listen = [&network](const std::string& address) {
+    return OutwaitLingering(Code::kIo, [&] { return network.Listen(address, nullptr); });
+  };
+  SPIN_ASSIGN(const auto clients, Blame("--listen", listen(options.node.listen)));
   if (!options.alone()) {
-    SPIN_TRY(Blame("--peer-listen", network.Listen(options.node.peer_listen, nullptr)));
+    SPIN_TRY(Blame("--peer-listen", listen(options.node.peer_listen)));
   }
   return {};
 }

@@ -48,6 +48,7 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
                "Between nodes; this version has only TCP");
   serve.Switch("--salvage", node.salvage,
                "Start from what is intact of a damaged or copied node; writes may be lost");
+  serve.Number("--max-clients", node.clients.connections, "Client connections at once", 1);
   serve.Number("--shards", options.shards, "Event loops; this version runs only one", 1);
   serve.Choice("--verbosity", options.verbosity,
                {{"debug", Severity::kDebug},
@@ -163,10 +164,11 @@ Status CheckTimes(const ReplicaOptions& replica) {
           FormatDuration(replica.heartbeat)));
 }
 
-// The other half is for clients' requests and replies, commit queues, the log and the peers.
+// What is left is for commit queues, the log, the peers and the allocator's slack.
 Status ShareOutMemory(ServeOptions& options) {
   StoreOptions& store = options.node.store;
   store.memory_bytes = options.memory_budget_bytes / 2;
+  options.node.clients.total_bytes = options.memory_budget_bytes / 8;
   return Require(
       store.memtable_bytes <= store.memory_bytes / 2,
       fmt::format("--memtable-size {} is over a quarter of --memory-budget {}; lower the one or "

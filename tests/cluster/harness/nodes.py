@@ -4,7 +4,7 @@ import json
 import shutil
 import signal
 
-from .processes import program, run, wait_until
+from .processes import process_state, program, run, wait_until
 
 SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
          "join_timeout": "60s"}
@@ -112,6 +112,7 @@ class Node(Reachable):
 
     def pause(self):
         self.process.signal(signal.SIGSTOP)
+        wait_until(lambda: process_state(self.process.pid) == "T", "the node to freeze")
 
     def resume(self):
         self.process.signal(signal.SIGCONT)
@@ -176,6 +177,18 @@ class Cluster(Reachable):
             name = self.range(range_id)["leader"]
             return name and self[name] is not other_than and self[name]
         return wait_until(elected, f"a leader of range {range_id}")
+
+    def await_leaderless(self, range_id=1):
+        wait_until(lambda: self.range(range_id)["leader"] is None, "the leader to resign")
+
+    def make_leader(self, wanted, range_id=1):
+        def leads():
+            if (leader := self.leader(range_id)) is not wanted:
+                leader.stop()
+                self.leader(range_id)
+                self.start()
+            return leader is wanted
+        wait_until(leads, f"{wanted.name} to be elected")
 
     def others(self, *nodes):
         return [node for node in self.nodes if node not in nodes]

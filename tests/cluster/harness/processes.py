@@ -14,6 +14,7 @@ BUILD = Path(os.environ.get("SPIN_BUILD", ROOT / "build")).resolve()
 # No test asserts on speed: this only bounds the wait for something that should happen.
 PATIENCE = 120
 
+CRASHES = (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS)
 SANITIZER_REPORTS = ("ERROR: AddressSanitizer", "ERROR: LeakSanitizer", "runtime error:",
                      "WARNING: ThreadSanitizer")
 
@@ -113,12 +114,16 @@ class Process:
         return self.wait(timeout)
 
 
-def is_alive(pid):
-    """For a process that is not our child. A zombie is dead."""
+def process_state(pid):
+    """The letter that ps shows, or X if there is no such process."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] not in "ZX"
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
     except OSError:
-        return False
+        return "X"
+
+
+def is_alive(pid):
+    return process_state(pid) not in "ZX"
 
 
 class Sandbox:
@@ -148,7 +153,7 @@ class Sandbox:
 
     def close(self):
         crashed = [f"{p.output_path.name} died of signal {-p.wait()}" for p in self._processes
-                   if not p.running and -p.wait() in (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS)]
+                   if not p.running and -p.wait() in CRASHES]
         for process in reversed(self._processes):
             process.kill()
         for held in self._sockets:

@@ -1,0 +1,95 @@
+"""The native protocol by hand, for what no well-behaved client would do or show."""
+
+import os
+import socket
+import struct
+from collections import namedtuple
+
+from .processes import PATIENCE, endpoint
+
+MAGIC = b"\xd5SPINCP\n"
+OK, CONFLICT, INVALID, NOT_LEADER, WRONG_RANGE, RETRY, REFUSED = range(7)
+
+Reply = namedtuple("Reply", "outcome text values")
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def counted(data):
+    return varint(len(data)) + data
+
+
+def row_key(key):
+    return counted(b"default\0\1" + key.encode() + b"\0\1")
+
+
+def get(key, timeline=False):
+    """The body of a request for column c."""
+    return bytes([0, timeline, 0]) + row_key(key) + b"\1" + counted(b"c")
+
+
+def put(key, value):
+    """The body of the first and only write of a new client."""
+    head = b"\2" + os.urandom(16) + bytes([1, 1, 0, 0])
+    return head + row_key(key) + bytes([0, 1, 0]) + counted(b"c") + counted(value)
+
+
+def frame(body, declared_length=None):
+    return struct.pack("<IQ", declared_length or len(body), 1) + body
+
+
+class Reader:
+    def __init__(self, data):
+        self._data = data
+        self._at = 0
+
+    def number(self):
+        self._at += 1
+        byte = self._data[self._at - 1]
+        return byte if byte < 128 else byte & 127 | self.number() << 7
+
+    def counted(self):
+        length = self.number()
+        self._at += length
+        return self._data[self._at - length:self._at]
+
+
+def decode_reply(body):
+    fields = Reader(body)
+    outcome, _leader, _sequence, _number = (fields.number() for _ in range(4))
+    text, _resume = fields.counted(), fields.counted()
+    cells = [(fields.counted(), fields.counted(), fields.counted(), fields.number())
+             for _ in range(fields.number())]
+    return Reply(outcome, text.decode(), [cell[2] for cell in cells])
+
+
+class Connection:
+    """To one node, past the hellos. Nothing is routed or retried."""
+
+    def __init__(self, node):
+        self.socket = socket.create_connection(endpoint(node.address), PATIENCE)
+        self._input = self.socket.makefile("rb")
+        self.socket.sendall(MAGIC + struct.pack("<IHHB", 5, 1, 1, 0))
+        magic, length = struct.unpack("<8sI", self._input.read(12))
+        assert magic == MAGIC and self._input.read(length)[:2] == b"\1\0"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._input.close()
+        self.socket.close()
+
+    def send(self, body):
+        self.socket.sendall(frame(body))
+
+    def receive(self):
+        while (length := struct.unpack("<IQ", self._input.read(12))[0]) == 0:
+            pass  # A pulse.
+        return decode_reply(self._input.read(length))
+
+    def ask(self, body):
+        self.send(body)
+        return self.receive()

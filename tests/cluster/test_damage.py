@@ -1,0 +1,163 @@
+"""Damage is repaired from a peer; without one, it is reported and nothing is changed."""
+
+import os
+import pty
+import shutil
+import subprocess
+
+import pytest
+
+from harness.data import KIB, fingerprints, flip_byte, rows
+from harness.nodes import Cluster
+from harness.processes import environment, wait_until, words
+
+MARKER = "a value to look for in the log"
+
+
+def largest_table(node):
+    return max(node.data_dir.rglob("*.sst"), key=lambda path: path.stat().st_size)
+
+
+def flip_in_table(node):
+    flip_byte(largest_table(node), 100 * KIB)
+
+
+def truncate_table(node):
+    os.truncate(largest_table(node), 100 * KIB)
+
+
+def delete_table(node):
+    largest_table(node).unlink()
+
+
+def flip_in_log(node):
+    log = node.data_dir / "log"
+    flip_byte(log, log.read_bytes().index(MARKER.encode()))
+
+
+def delete_log(node):
+    (node.data_dir / "log").unlink()
+
+
+def fill(target):
+    """Leaves rows in an SSTable, and others only in the log."""
+    flushed = rows(100, size=4 * KIB, prefixes="A")
+    target.load(flushed)
+    target.admin("cluster", "check")
+    target.admin("range", "flush")
+    logged = {"B1": MARKER, "B2": "later"}
+    for key, value in logged.items():
+        target.put(key, value)
+    target.admin("cluster", "check")
+    return flushed, logged
+
+
+@pytest.mark.parametrize("damage", [pytest.param(flip_in_table, marks=pytest.mark.sanitized),
+                                    truncate_table, delete_table, flip_in_log, delete_log])
+def test_damage_is_repaired_from_a_peer(cluster, damage):
+    flushed, logged = fill(cluster)
+    victim = cluster["n1"]
+    victim.stop()
+    damage(victim)
+    victim.start()
+    wait_until(lambda: any(sign in victim.process.output()
+                           for sign in ("repaired from a peer", "error:", "may have forgotten")),
+               "the damage to be found without a read")
+    assert cluster.check() == len(flushed | logged)
+    cluster["n2"].kill()
+    cluster["n3"].kill()
+    assert cluster.contents("--timeline") == flushed | logged
+
+
+def test_a_table_that_shrinks_under_a_running_node_is_repaired(cluster):
+    flushed, logged = fill(cluster)
+    victim = cluster.leader()
+    truncate_table(victim)
+    assert cluster.contents() == flushed | logged
+    victim.process.await_output("repaired from a peer")
+    assert cluster.check() == len(flushed | logged)
+
+
+@pytest.mark.sanitized
+@pytest.mark.parametrize("damage", [truncate_table, delete_table, flip_in_log, delete_log])
+def test_a_lone_node_refuses_damage_and_changes_nothing(lone_node, damage):
+    fill(lone_node)
+    lone_node.stop()
+    damage(lone_node)
+    before = fingerprints(lone_node.data_dir)
+    message = lone_node.refusal(status=1)
+    assert str(lone_node.data_dir) in message and "--salvage" in message
+    assert fingerprints(lone_node.data_dir) == before
+
+
+def test_salvage_starts_a_lone_node_with_what_is_intact(lone_node):
+    flushed, _ = fill(lone_node)
+    lone_node.stop()
+    flip_in_log(lone_node)
+    lone_node.settings["salvage"] = "true"
+    assert lone_node.start().contents() == flushed
+
+
+def test_a_lone_node_gives_no_wrong_answer_from_a_damaged_block(lone_node):
+    flushed, _ = fill(lone_node)
+    lone_node.stop()
+    flip_in_table(lone_node)
+    table = largest_table(lone_node)
+    before = table.read_bytes()
+    scan = lone_node.start().cli("scan", "--json", timeout="3s", status=4)
+    assert all(row["columns"]["c"]["value"] == flushed[row["key"]] for row in scan.json_lines())
+    lone_node.process.await_output(table.name)
+    assert lone_node.running and table.read_bytes() == before
+
+
+def test_check_notices_a_replica_that_differs(sandbox, zookeeper, cluster):
+    """A twin of the cluster makes tables that are intact, but hold another value."""
+    twin = Cluster(sandbox, zookeeper.fresh_root())
+    for node in twin.nodes:
+        node.settings["data_dir"] = sandbox.directory / f"twin-{node.name}"
+    twin.init()
+    twin.start().put("A", "wrong")
+    twin.check()
+    twin.admin("range", "flush")
+    twin.kill()
+    cluster.put("A", "right")
+    cluster.check()
+    cluster["n2"].stop()
+    cluster.load(rows(20, prefixes="B"))
+    shutil.rmtree(cluster["n2"].data_dir / "ranges" / "1")
+    shutil.move(twin["n2"].data_dir / "ranges" / "1", cluster["n2"].data_dir / "ranges")
+    report = cluster.start().admin("cluster", "check", "--json", status=1).json()
+    assert [entry["result"] for entry in report["ranges"]] == ["different"] + ["identical"] * 2
+
+
+def lose_two_replicas(cluster):
+    """Only n3 is left, and it lacks the last write."""
+    cluster.put("A", "on all three")
+    cluster.check()
+    cluster["n3"].kill()
+    cluster.put("B", "not on n3")
+    cluster["n1"].wipe()
+    cluster["n2"].wipe()
+    cluster["n3"].start()
+
+
+def test_recover_reopens_a_range_from_its_last_copy(cluster):
+    assert "needs no recovery" in cluster.admin("range", "recover", 1, "--yes", status=2).err
+    lose_two_replicas(cluster)
+    assert "only 1 of the 3" in cluster.admin("range", "recover", 1, "--yes", status=4).err
+    cluster["n1"].start()
+    cluster["n2"].start()
+    warning = cluster.admin("range", "recover", 1, status=2).err
+    assert "from the copy on n3" in warning and "will be lost" in warning and "--yes" in warning
+    cluster.cli("get", "A", timeout="1s", status=4)
+
+    assert cluster.admin("range", "recover", 1, "--yes", "--json").json()["source"] == "n3"
+    cluster.admin("range", "recover", 2, "--yes")
+    keyboard, terminal = pty.openpty()
+    with open(keyboard, "wb", buffering=0) as keys, open(terminal, "rb") as stdin:
+        keys.write(b"yes\n")
+        subprocess.run(words(cluster.command("spin-admin", "range", "recover", 3)), stdin=stdin,
+                       env=environment(), check=True)
+    assert cluster.contents() == {"A": "on all three"}
+    cluster.put("B", "again")
+    assert cluster.check() == 2

@@ -1,0 +1,50 @@
+"""A data directory and a log serve only the node and the life that they belong to."""
+
+import shutil
+
+from harness.data import fingerprints
+
+
+def test_a_copy_of_a_running_node_is_refused(sandbox, cluster):
+    node = cluster["n1"]
+    node.pause()
+    copy = shutil.copytree(node.data_dir, sandbox.directory / "copy")
+    node.resume()
+    cluster.put("A", "after the copy")
+    assert "is a copy" in node.refusal(data_dir=copy, listen=sandbox.address(),
+                                       peer_listen=sandbox.address())
+    node.kill()
+    assert "is a copy" in node.refusal(data_dir=copy)
+    assert cluster.start().check() == 1
+
+
+def test_a_stopped_node_can_move_and_what_it_leaves_is_stale(sandbox, cluster):
+    node = cluster["n1"]
+    cluster.put("A", "v")
+    node.stop()
+    old = node.data_dir
+    node.settings.update(data_dir=shutil.copytree(old, sandbox.directory / "moved"),
+                         listen=sandbox.address(), peer_listen=sandbox.address())
+    assert cluster.start().check() == 1
+    node.stop()
+    assert "stale copy" in node.refusal(data_dir=old)
+
+
+def test_the_files_of_another_node_are_refused_unchanged(cluster):
+    n1, n2, _ = cluster.nodes
+    n1.stop()
+    n2.stop()
+    before = fingerprints(n1.data_dir) | fingerprints(n2.data_dir)
+    assert "belongs to node n2, not n1; check --log-device" in n1.refusal(
+        log_device=n2.data_dir / "log", log_size=None)
+    assert "belongs to node n2, not n1; check --data-dir" in n1.refusal(data_dir=n2.data_dir)
+    assert "stands alone" in n1.refusal(zookeeper=None, name=None)
+    assert fingerprints(n1.data_dir) | fingerprints(n2.data_dir) == before
+    cluster.start()
+
+
+def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
+    message = cluster["n1"].refusal(data_dir=sandbox.directory / "twin", listen=sandbox.address(),
+                                    peer_listen=sandbox.address(), join_timeout="5s")
+    assert "n1 is already running" in message
+    cluster.await_healthy()
