@@ -200,6 +200,13 @@ Status WriteAnchor(BlockDevice& device, const Superblock& superblock, const Anch
                         geometry.AnchorOffset(1 - last_copy), geometry.AnchorOffset(last_copy));
 }
 
+Status EraseLog(BlockDevice& device) {
+  const uint64_t fixed_part = Geometry{.streams = kLargeLogStreams}.SlotOffset(0);
+  SPIN_TRY(
+      WriteZeros(device, 0, std::min(fixed_part, device.size_bytes() / kPageBytes * kPageBytes)));
+  return device.FlushNow();
+}
+
 Status WriteZeros(BlockDevice& device, uint64_t offset, size_t length) {
   const AlignedBuffer zeros(length);
   std::memset(zeros.data(), 0, length);
@@ -228,10 +235,7 @@ Status FormatLog(BlockDevice& device, Uuid id, const LogFormatOptions& options) 
   SPIN_ASSIGN(const wal::Geometry geometry,
               wal::PlanGeometry(size, options.segment_bytes, device.block_bytes()));
 
-  // Every place where an earlier log may have a superblock. Its batches die with its id.
-  const uint64_t fixed_part = wal::Geometry{.streams = wal::kLargeLogStreams}.SlotOffset(0);
-  SPIN_TRY(wal::WriteZeros(device, 0, std::min(fixed_part, geometry.size_bytes())));
-  SPIN_TRY(device.FlushNow());
+  SPIN_TRY(wal::EraseLog(device));  // The batches of an earlier log die with its id.
 
   const wal::Superblock superblock{1, {id}, geometry};
   const wal::Position start = geometry.StartOf(1);

@@ -104,6 +104,9 @@ Status WriteSuperblock(BlockDevice& device, const Superblock& superblock, size_t
 Status WriteAnchor(BlockDevice& device, const Superblock& superblock, const Anchor& anchor,
                    size_t last_copy);
 
+// Durably zeroes every place where a log may have a superblock, so that the device holds none.
+Status EraseLog(BlockDevice& device);
+
 Status WriteZeros(BlockDevice& device, uint64_t offset, size_t length);
 
 [[nodiscard]] AlignedBuffer AnchorPage(Uuid log, const Anchor& anchor);

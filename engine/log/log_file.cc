@@ -38,20 +38,26 @@ Status BuildLogFile(const std::string& path, Uuid id, const LogFormatOptions& op
       fmt::format("cannot create a log of {} at {}", FormatSize(size), path),
       [&](int descriptor) { return posix_fallocate(descriptor, 0, static_cast<off_t>(size)); }));
   SPIN_ASSIGN(const auto device, OpenDirectDevice(path, DeviceAccess::kExclusive));
+  SPIN_TRY(FillWithZeros(*device, progress));
+  return FormatLog(*device, id, {.segment_bytes = options.segment_bytes});
+}
+
+}  // namespace
+
+Status FillWithZeros(BlockDevice& device, const FillProgress& progress) {
+  const uint64_t size = device.size_bytes() / device.block_bytes() * device.block_bytes();
   const AlignedBuffer zeros(4 * kMiB);
   std::memset(zeros.data(), 0, zeros.size());
   for (uint64_t written = 0; written < size;) {
     const size_t length = std::min<uint64_t>(zeros.size(), size - written);
-    SPIN_TRY(device->WriteNow(written, {zeros.data(), length}));
+    SPIN_TRY(device.WriteNow(written, {zeros.data(), length}));
     written += length;
     if (progress) {
       progress(written);
     }
   }
-  return FormatLog(*device, id, {.segment_bytes = options.segment_bytes});
+  return device.FlushNow();
 }
-
-}  // namespace
 
 Status CreateLogFile(const std::string& path, Uuid id, const LogFormatOptions& options,
                      const FillProgress& progress) {

@@ -14,10 +14,12 @@ inline constexpr uint64_t kMinLogBytes = 16 * kMiB;  // FormatLog() itself goes 
 
 using FillProgress = std::function<void(uint64_t written_bytes)>;
 
-// Makes a formatted log of `options.size_bytes` at `path`, replacing any file there; blocks. The
-// file is written once in full, since a force into space that is merely allocated costs twice as
-// much. It is built as `path`.new and then renamed, so a kill half way leaves no half log. Open it
-// with OpenDirectDevice().
+// Writes all of a file once, since a force into space that is merely allocated costs twice as much.
+Status FillWithZeros(BlockDevice& device, const FillProgress& progress);
+
+// Makes a formatted log of `options.size_bytes` at `path`, replacing any file there; blocks.
+// It is filled and formatted as `path`.new and then renamed, so a kill half way leaves no half log.
+// Open it with OpenDirectDevice().
 Status CreateLogFile(const std::string& path, Uuid id, const LogFormatOptions& options,
                      const FillProgress& progress = {});
 
