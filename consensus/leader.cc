@@ -8,12 +8,13 @@
 namespace spinnaker {
 namespace {
 
-// The highest value that a majority has reached, given the leader's own and a field of Progress.
+// The highest value that a majority has reached, given the leader's own and a field of
+// FollowerProgress.
 template <typename T>
-T ReachedByMajority(const Leader& leader, T own, T Progress::* field) {
+T ReachedByMajority(const Leader& leader, T own, T FollowerProgress::* field) {
   std::array<T, kMaxCohortSize> values{own};
   size_t count = 1;
-  for (const Progress& progress : leader.followers) {
+  for (const FollowerProgress& progress : leader.followers) {
     size_t place = count++;
     for (; place > 0 && values[place - 1] < progress.*field; --place) {
       values[place] = values[place - 1];
@@ -27,8 +28,9 @@ bool CrossesMultiple(Instant before, Instant now, Duration period) {
   return before.time_since_epoch() / period != now.time_since_epoch() / period;
 }
 
-bool CouldSucceed(const Progress& progress) {
-  return progress.state == Progress::State::kStreaming && progress.sound && !progress.damaged;
+bool CouldSucceed(const FollowerProgress& progress) {
+  return progress.state == FollowerProgress::State::kStreaming && progress.sound &&
+         !progress.damaged;
 }
 
 }  // namespace
@@ -56,7 +58,7 @@ void Replica::ProposeRecord(RecordView record) {
 }
 
 void Replica::OnAck(NodeId from, const Ack& ack) {
-  Progress* progress = ProgressOf(from);
+  FollowerProgress* progress = ProgressOf(from);
   if (progress == nullptr) {
     return;
   }
@@ -77,14 +79,14 @@ void Replica::OnAck(NodeId from, const Ack& ack) {
   progress->damaged = ack.damaged;
   progress->low_on_space = ack.low_on_space;
 
-  leader.confirmed_beat = ReachedByMajority(leader, leader.beat, &Progress::beat);
-  leader.lease_until = ReachedByMajority(leader, Instant::max(), &Progress::lease_until);
+  leader.confirmed_beat = ReachedByMajority(leader, leader.beat, &FollowerProgress::beat);
+  leader.lease_until = ReachedByMajority(leader, Instant::max(), &FollowerProgress::lease_until);
   AdvanceCommit(leader);
   Steer(leader, *progress, ack);
 }
 
 void Replica::AdvanceCommit(Leader& leader) {
-  const Sequence agreed = ReachedByMajority(leader, Durable(), &Progress::forced);
+  const Sequence agreed = ReachedByMajority(leader, Durable(), &FollowerProgress::forced);
   // Until a majority has the opening record, a dead leader's higher LSN could still win an
   // election, and overwrite what a majority holds (rule 4).
   if (agreed < leader.opening || agreed <= known_committed_) {
@@ -110,7 +112,7 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
     leader.log_moved_at = uptime_;
   }
   leader.in_touch =
-      uptime_ - ReachedByMajority(leader, uptime_, &Progress::heard_at) < options_.silence;
+      uptime_ - ReachedByMajority(leader, uptime_, &FollowerProgress::heard_at) < options_.silence;
 
   // Without the coordinator nobody could succeed it, so it holds on: the trouble may pass.
   if (!host_.CoordinatorIsUp()) {
@@ -131,7 +133,7 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
 // Whether the followers can elect one of themselves, with or without this replica's vote.
 bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
   size_t voters = with_own_vote ? 1 : 0;
-  for (const Progress& progress : leader.followers) {
+  for (const FollowerProgress& progress : leader.followers) {
     if (CouldSucceed(progress) && uptime_ - progress.heard_at < options_.silence) {
       ++voters;
     }
@@ -174,7 +176,8 @@ bool Replica::Serving() const {
 
 bool Replica::CohortHasSpace() const {
   const auto& followers = std::get<Leader>(role_).followers;
-  const auto low = static_cast<size_t>(std::ranges::count_if(followers, &Progress::low_on_space));
+  const auto low =
+      static_cast<size_t>(std::ranges::count_if(followers, &FollowerProgress::low_on_space));
   return !host_.IsLowOnSpace() && cohort_.size() - low >= Majority();
 }
 

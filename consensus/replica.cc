@@ -77,14 +77,14 @@ void Replica::Receive(NodeId from, const PeerMessage& message, Instant now) {
 }
 
 void Replica::OnLinkUp(NodeId peer) {
-  if (Progress* progress = ProgressOf(peer)) {
+  if (FollowerProgress* progress = ProgressOf(peer)) {
     progress->probe_due = true;
   }
 }
 
 void Replica::OnLinkLost(NodeId peer) {
-  if (Progress* progress = ProgressOf(peer)) {
-    progress->state = Progress::State::kProbing;
+  if (FollowerProgress* progress = ProgressOf(peer)) {
+    progress->state = FollowerProgress::State::kProbing;
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     candidate->agreements.erase(peer);
   } else if (auto* follower = std::get_if<Follower>(&role_);

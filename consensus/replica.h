@@ -145,12 +145,12 @@ class Replica {
   void StepDown(std::string_view reason);
 
   // replication.cc
-  [[nodiscard]] Progress* ProgressOf(NodeId node);
-  void Steer(const Leader& leader, Progress& progress, const Ack& ack);
-  bool StartShipment(Progress& progress);
+  [[nodiscard]] FollowerProgress* ProgressOf(NodeId node);
+  void Steer(const Leader& leader, FollowerProgress& progress, const Ack& ack);
+  bool StartShipment(FollowerProgress& progress);
   void Replicate(Leader& leader, Instant now);
-  void SendRecords(const Leader& leader, Progress& progress, Instant now);
-  void SendRun(const Leader& leader, Progress& progress, CommitQueue::Run run, Instant now);
+  void SendRecords(const Leader& leader, FollowerProgress& progress, Instant now);
+  void SendRun(const Leader& leader, FollowerProgress& progress, CommitQueue::Run run, Instant now);
 
   const NodeId self_;
   const std::vector<NodeId> cohort_;

@@ -8,20 +8,20 @@
 namespace spinnaker {
 namespace {
 
-using Feed = Progress::State;
+using Feed = FollowerProgress::State;
 
 }  // namespace
 
-Progress* Replica::ProgressOf(NodeId node) {
+FollowerProgress* Replica::ProgressOf(NodeId node) {
   auto* leader = std::get_if<Leader>(&role_);
   if (leader == nullptr) {
     return nullptr;
   }
-  const auto found = std::ranges::find(leader->followers, node, &Progress::node);
+  const auto found = std::ranges::find(leader->followers, node, &FollowerProgress::node);
   return found == leader->followers.end() ? nullptr : &*found;
 }
 
-void Replica::Steer(const Leader& leader, Progress& progress, const Ack& ack) {
+void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack& ack) {
   for (; !progress.window.empty() && progress.window.front().last <= ack.forced;
        progress.window.pop_front()) {
     progress.window_bytes -= progress.window.front().bytes;
@@ -42,7 +42,7 @@ void Replica::Steer(const Leader& leader, Progress& progress, const Ack& ack) {
   }
 }
 
-bool Replica::StartShipment(Progress& progress) {
+bool Replica::StartShipment(FollowerProgress& progress) {
   if (uptime_ < progress.no_shipment_before || host_.IsDamaged()) {
     return false;
   }
@@ -53,7 +53,7 @@ bool Replica::StartShipment(Progress& progress) {
 }
 
 void Replica::OnShipmentEnded(NodeId follower, bool installed) {
-  Progress* progress = ProgressOf(follower);
+  FollowerProgress* progress = ProgressOf(follower);
   if (progress == nullptr || progress->state != Feed::kShipping) {
     return;
   }
@@ -67,7 +67,7 @@ void Replica::OnShipmentEnded(NodeId follower, bool installed) {
 void Replica::Replicate(Leader& leader, Instant now) {
   ++leader.beat;
   bool catching_up = false;
-  for (Progress& progress : leader.followers) {
+  for (FollowerProgress& progress : leader.followers) {
     progress.probe_due |= leader.heartbeat_due;
     if (progress.state == Feed::kStreaming) {
       SendRecords(leader, progress, now);
@@ -85,7 +85,7 @@ void Replica::Replicate(Leader& leader, Instant now) {
   queue_.Trim(forced_, catching_up ? 2 * options_.proposal_bytes : 0);
 }
 
-void Replica::SendRecords(const Leader& leader, Progress& progress, Instant now) {
+void Replica::SendRecords(const Leader& leader, FollowerProgress& progress, Instant now) {
   while (progress.next <= last().sequence && progress.window_bytes < options_.window_bytes &&
          host_.LinkHasRoom(progress.node)) {
     if (progress.next >= queue_.first()) {
@@ -101,7 +101,7 @@ void Replica::SendRecords(const Leader& leader, Progress& progress, Instant now)
 }
 
 void Replica::OnLogRead(NodeId follower, Sequence first, std::string_view records, Instant now) {
-  Progress* progress = ProgressOf(follower);
+  FollowerProgress* progress = ProgressOf(follower);
   if (progress == nullptr) {
     return;
   }
@@ -125,7 +125,8 @@ void Replica::OnLogRead(NodeId follower, Sequence first, std::string_view record
   SendRun(leader, *progress, run, now);
 }
 
-void Replica::SendRun(const Leader& leader, Progress& progress, CommitQueue::Run run, Instant now) {
+void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQueue::Run run,
+                      Instant now) {
   // A follower must not apply past a shipment that is on its way.
   progress.told_committed = progress.state == Feed::kShipping ? 0 : committed().sequence;
   host_.Send(progress.node, Propose{.epoch = promised_,

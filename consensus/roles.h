@@ -57,7 +57,7 @@ struct Candidate {
 };
 
 // A leader's view of one follower.
-struct Progress {
+struct FollowerProgress {
   enum class State : uint8_t {
     kProbing,  // Until an ack says where to send from.
     kStreaming,
@@ -94,7 +94,7 @@ struct Progress {
 
 struct Leader {
   Sequence opening = 0;  // Of the record that opened the epoch.
-  std::vector<Progress> followers;
+  std::vector<FollowerProgress> followers;
 
   uint64_t beat = 0;
   bool heartbeat_due = true;

@@ -80,7 +80,7 @@ class RangeService {
   Store& store_;
   const RetryTable& retries_;
   const Task touch_;
-  Reader reader_;
+  RangeReader reader_;
   Instant ticked_at_;
 
   std::optional<Office> office_;

@@ -19,7 +19,7 @@ constexpr int kMaxStoreScans = 64;
 
 }  // namespace
 
-void Reader::Begin() {
+void RangeReader::Begin() {
   bytes_.clear();
   copied_.clear();
   reply_.cells.clear();
@@ -27,13 +27,13 @@ void Reader::Begin() {
   reply_.sequence = store_.applied().sequence;
 }
 
-void Reader::Copy(const CellView& cell, bool new_row) {
+void RangeReader::Copy(const CellView& cell, bool new_row) {
   const std::string_view row = new_row ? cell.row : std::string_view();
   bytes_.append(row).append(cell.column).append(cell.value);
   copied_.push_back({row.size(), cell.column.size(), cell.value.size(), cell.version});
 }
 
-const Reply* Reader::Finish() {
+const Reply* RangeReader::Finish() {
   Decoder in(bytes_);
   std::string_view row;
   for (const Copied& cell : copied_) {
@@ -43,7 +43,7 @@ const Reply* Reader::Finish() {
   return &reply_;
 }
 
-void Reader::Shrink() {
+void RangeReader::Shrink() {
   if (bytes_.capacity() > kKeptReplyBytes || copied_.capacity() > kKeptReplyBytes) {
     std::string().swap(bytes_);
     std::vector<Copied>().swap(copied_);
@@ -51,7 +51,7 @@ void Reader::Shrink() {
   }
 }
 
-Result<const Reply*> Reader::Read(const GetRequest& request) {
+Result<const Reply*> RangeReader::Read(const GetRequest& request) {
   Begin();
   for (const std::string_view column : request.columns) {
     SPIN_ASSIGN(const std::optional<CellView> cell, store_.Get(request.row, column));
@@ -71,7 +71,7 @@ Result<const Reply*> Reader::Read(const GetRequest& request) {
   return Finish();
 }
 
-Result<const Reply*> Reader::Read(const ScanRequest& request) {
+Result<const Reply*> RangeReader::Read(const ScanRequest& request) {
   Begin();
   const bool runs_on = !span_.to.empty() && (request.to.empty() || request.to > span_.to);
   const std::string_view to = runs_on ? span_.to : request.to;

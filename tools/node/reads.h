@@ -12,9 +12,9 @@ namespace spinnaker {
 
 // Answers gets and scans from one range's store, each at one LSN. The reply holds until the next
 // call here or on the store. A store's kCold passes through.
-class Reader {
+class RangeReader {
  public:
-  Reader(Store& store, const KeySpan& span) : store_(store), span_(span) {}
+  RangeReader(Store& store, const KeySpan& span) : store_(store), span_(span) {}
 
   Result<const Reply*> Read(const GetRequest& request);
   Result<const Reply*> Read(const ScanRequest& request);
