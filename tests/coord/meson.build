@@ -3,3 +3,9 @@ test(
   executable('election_test', 'election_test.cc', dependencies: [coord_dep, sim_world_dep, gtest]),
   suite: 'unit',
 )
+test(
+  'zookeeper',
+  executable('zookeeper_test', 'zookeeper_test.cc', dependencies: [zookeeper_dep, local_cluster_dep, gtest]),
+  suite: ['unit', 'threads'],
+  timeout: 300,
+)
