@@ -47,6 +47,17 @@ uint16_t SocketAddress::port() const {
                    : reinterpret_cast<const sockaddr_in*>(&storage)->sin_port);
 }
 
+void SocketAddress::set_port(uint16_t port) {
+  (storage.ss_family == AF_INET6 ? reinterpret_cast<sockaddr_in6*>(&storage)->sin6_port
+                                 : reinterpret_cast<sockaddr_in*>(&storage)->sin_port) =
+      htons(port);
+}
+
+bool SocketAddress::is_wildcard() const {
+  const std::string text = ToString();
+  return text.starts_with("0.0.0.0:") || text.starts_with("[::]:");
+}
+
 std::string SocketAddress::ToString() const {
   std::array<char, NI_MAXHOST> host{};
   if (getnameinfo(get(), length, host.data(), host.size(), nullptr, 0, NI_NUMERICHOST) != 0) {

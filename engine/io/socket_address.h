@@ -23,6 +23,8 @@ struct SocketAddress {
   [[nodiscard]] sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
   [[nodiscard]] const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
   [[nodiscard]] uint16_t port() const;
+  void set_port(uint16_t port);
+  [[nodiscard]] bool is_wildcard() const;
   [[nodiscard]] std::string ToString() const;
 };
 

@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <utility>
+
 #include "engine/base/check.h"
 #include "engine/base/coding.h"
 #include "net/transport/transport.h"
@@ -11,6 +14,7 @@ namespace {
 
 constexpr uint8_t kChannelMagic = 0xF7;  // Starts no UTF-8 text.
 constexpr uint8_t kChannelVersion = 1;
+constexpr size_t kMaxIdleAssemblyBytes = 2 * kMiB;
 
 uint16_t LengthCheck(uint32_t length) { return static_cast<uint16_t>(~length ^ length >> 16); }
 
@@ -48,6 +52,43 @@ Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer
                                             peer, length, kMaxFrameBytes));
   }
   return length;
+}
+
+Result<std::optional<std::string_view>> FrameAssembler::Next(std::string_view& piece,
+                                                             std::string_view peer) {
+  if (std::exchange(delivered_, false)) {
+    partial_.clear();
+    if (partial_.capacity() > kMaxIdleAssemblyBytes) {
+      partial_.shrink_to_fit();
+    }
+  }
+  if (partial_.empty() && piece.size() >= kChannelHeaderBytes) {
+    SPIN_ASSIGN(const size_t length, DecodeChannelHeader(piece, peer));
+    if (piece.size() - kChannelHeaderBytes >= length) {
+      const std::string_view frame = piece.substr(kChannelHeaderBytes, length);
+      piece.remove_prefix(kChannelHeaderBytes + length);
+      return frame;
+    }
+  }
+  if (!Gather(piece, kChannelHeaderBytes)) {
+    return std::nullopt;
+  }
+  SPIN_ASSIGN(const size_t length, DecodeChannelHeader(partial_, peer));
+  partial_.reserve(kChannelHeaderBytes + length);
+  if (!Gather(piece, kChannelHeaderBytes + length)) {
+    return std::nullopt;
+  }
+  delivered_ = true;
+  return std::string_view(partial_).substr(kChannelHeaderBytes);
+}
+
+// Returns whether `total` bytes are there now.
+bool FrameAssembler::Gather(std::string_view& piece, size_t total) {
+  const std::string_view taken = piece.substr(0, total - std::min(total, partial_.size()));
+  partial_.append(taken);
+  copied_bytes_ += taken.size();
+  piece.remove_prefix(taken.size());
+  return partial_.size() >= total;
 }
 
 }  // namespace spinnaker

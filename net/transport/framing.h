@@ -3,6 +3,8 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
+#include <string>
 #include <string_view>
 
 #include "engine/base/result.h"
@@ -18,5 +20,22 @@ inline constexpr size_t kChannelHeaderBytes = 8;
 
 // The length of the payload. `bytes` starts with a whole header, which `peer` sent.
 Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer);
+
+// Cuts frames from a stream that arrives in pieces. It copies only a frame that spans pieces.
+class FrameAssembler {
+ public:
+  // Takes the next frame from the front of `piece`, or else all that is left of it. The frame is
+  // valid until the next call.
+  Result<std::optional<std::string_view>> Next(std::string_view& piece, std::string_view peer);
+
+  [[nodiscard]] uint64_t copied_bytes() const { return copied_bytes_; }
+
+ private:
+  bool Gather(std::string_view& piece, size_t total);
+
+  std::string partial_;
+  bool delivered_ = false;
+  uint64_t copied_bytes_ = 0;
+};
 
 }  // namespace spinnaker
