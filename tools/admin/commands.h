@@ -9,5 +9,6 @@ void AddClusterCommands(Command& program);
 void AddRangeCommands(Command& program);
 void AddLogCommands(Command& program);
 void AddSstableCommands(Command& program);
+void AddTransportCommands(Command& program);
 
 }  // namespace spinnaker

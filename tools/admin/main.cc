@@ -10,5 +10,8 @@ int main(int argc, char** argv) {
 
   // SSTables:
 
+  // The network:
+  spinnaker::AddTransportCommands(program);
+
   return program.Main(argc, argv);
 }

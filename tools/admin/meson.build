@@ -1,4 +1,5 @@
 admin_deps = [client_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
+admin_deps += transport_choice_dep
 admin_sources = files(
   # A running cluster:
   'cluster_check.cc',
@@ -14,6 +15,10 @@ admin_sources = files(
   # A log device:
 
   # SSTables:
+
+  # The network:
+  'transport_commands.cc',
+  'transport_probe.cc',
 
   'main.cc',
 )

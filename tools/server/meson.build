@@ -20,6 +20,6 @@ server_sources = files(
 spinnaker = executable(
   'spinnaker',
   server_sources,
-  dependencies: [jemalloc, local_cluster_dep, node_dep],
+  dependencies: [jemalloc, local_cluster_dep, node_dep, transport_choice_dep],
 )
 programs += spinnaker

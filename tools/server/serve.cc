@@ -10,7 +10,6 @@
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
 #include "engine/io/uring_network.h"
-#include "net/transport/tcp_transport.h"
 #include "tools/common/blocking_zookeeper.h"
 #include "tools/common/directory_lock.h"
 #include "tools/common/lingering.h"
@@ -46,13 +45,16 @@ Result<T> Blame(std::string_view flag, Result<T> result) {
   return result;
 }
 
-Status CheckPorts(Network& network, const ServeOptions& options) {
-  const auto listen = [&network](const std::string& address) {
-    return OutwaitLingering(Code::kIo, [&] { return network.Listen(address, nullptr); });
+Status CheckPorts(Network& network, Transport& transport, const ServeOptions& options) {
+  const auto listen = [](auto& medium, const std::string& address) {
+    return OutwaitLingering(Code::kIo, [&] { return medium.Listen(address, nullptr); });
   };
-  SPIN_ASSIGN(const auto clients, Blame("--listen", listen(options.node.listen)));
+  SPIN_ASSIGN(const auto clients, Blame("--listen", listen(network, options.node.listen)));
   if (!options.alone()) {
-    SPIN_TRY(Blame("--peer-listen", listen(options.node.peer_listen)));
+    const std::string& address = options.node.peer_listen;
+    const bool rdma_only = options.transport == TransportKind::kRdma;
+    SPIN_TRY(
+        Blame("--peer-listen", rdma_only ? listen(transport, address) : listen(network, address)));
   }
   return {};
 }
@@ -127,7 +129,9 @@ Status Serve(const ServeOptions& options) {
   if (access(directory.c_str(), F_OK) == 0) {
     SPIN_TRY(lock_directory());
   }
-  SPIN_TRY(CheckPorts(*network, options));
+  SPIN_ASSIGN(const auto transport,
+              MakeTransport(options.transport, *loop, *network, options.verbs));
+  SPIN_TRY(CheckPorts(*network, *transport, options));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
   SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options, identity));
   if (!options.alone() && !identity) {
@@ -140,10 +144,8 @@ Status Serve(const ServeOptions& options) {
     SPIN_ASSIGN(log_device, MakeLogInDataDir(*loop, options));
   }
 
-  std::unique_ptr<Transport> transport;
   std::unique_ptr<Coordinator> coordinator;
   if (!options.alone()) {
-    transport = MakeTcpTransport(*network);
     const auto post = [&loop](Task task) { loop->Post(std::move(task)); };
     SPIN_ASSIGN(coordinator, Blame("--zookeeper", ConnectToZooKeeper(options.zookeeper, post)));
   }
@@ -151,8 +153,8 @@ Status Serve(const ServeOptions& options) {
   Info("starting as process {} on {}, with the log on {} and a memory budget of {} ({})", getpid(),
        directory, log_device->path(), FormatSize(options.memory_budget_bytes), allocator);
   return RunNode(*loop,
-                 {loop.get(), files.get(), log_device.get(), network.get(), transport.get(),
-                  coordinator.get()},
+                 {loop.get(), files.get(), log_device.get(), network.get(),
+                  options.alone() ? nullptr : transport.get(), coordinator.get()},
                  options);
 }
 

@@ -42,10 +42,15 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
   DeclareAddress(serve, "--peer-advertise", node.peer_advertise,
                  "What other nodes are told, if not --peer-listen");
   serve.Choice("--transport", options.transport,
-               {{"tcp", TransportChoice::kTcp},
-                {"rdma", TransportChoice::kRdma},
-                {"auto", TransportChoice::kAuto}},
-               "Between nodes; this version has only TCP");
+               {{"tcp", TransportKind::kTcp},
+                {"rdma", TransportKind::kRdma},
+                {"auto", TransportKind::kAuto}},
+               "Between nodes; auto uses RDMA with each peer that can, and TCP with the rest");
+  serve.Time("--rdma-busy-poll", options.verbs.busy_poll,
+             "Poll this long after an RDMA completion before sleeping");
+  serve.Time("--rdma-timeout", options.verbs.timeout,
+             "How long connecting over RDMA may take, and a packet is retried",
+             std::chrono::milliseconds(10));
   serve.Switch("--salvage", node.salvage,
                "Start from what is intact of a damaged or copied node; writes may be lost");
   serve.Number("--max-clients", node.clients.connections, "Client connections at once", 1);
@@ -200,8 +205,6 @@ Status CompleteServeOptions(Command& serve, ServeOptions& options) {
   SPIN_TRY(Require(!options.node.data_dir.empty(),
                    "--data-dir is required: say where the node keeps its data"));
   SPIN_TRY(Require(options.shards == 1, "this version runs only one shard; leave out --shards"));
-  SPIN_TRY(Require(options.transport != TransportChoice::kRdma,
-                   "this version has no RDMA transport; use --transport tcp or auto"));
   SPIN_TRY(Require(options.log_device.empty() || (options.log_format.size_bytes == 0 &&
                                                   options.log_format.segment_bytes == 0),
                    "--log-size and --log-segment-size do not apply to --log-device; a device gets "

@@ -6,17 +6,17 @@
 #include "coord/zookeeper.h"
 #include "engine/base/logging.h"
 #include "engine/base/result.h"
+#include "net/transport/transport_choice.h"
 #include "tools/common/command.h"
 #include "tools/node/node.h"
 
 namespace spinnaker {
 
-enum class TransportChoice : uint8_t { kTcp, kRdma, kAuto };
-
 struct ServeOptions {
   NodeOptions node;
   ZooKeeperOptions zookeeper;  // Without an address, the node stands alone.
-  TransportChoice transport = TransportChoice::kTcp;
+  TransportKind transport = TransportKind::kTcp;
+  VerbsOptions verbs;
   std::string log_device;       // Empty: a file in the data directory.
   LogFormatOptions log_format;  // For that file. Zeros where no flag was given.
   uint64_t memory_budget_bytes = 1 * kGiB;

@@ -1,0 +1,126 @@
+"""Real nodes over a real RDMA device, whose address is $RDMA_ADDRESS."""
+
+import base64
+import os
+import random
+import re
+from pathlib import Path
+
+import pytest
+
+from harness.nodes import Cluster, Node
+from harness.processes import Sandbox, wait_until
+from harness.zookeeper import ZooKeeper
+from transport_bench import measure
+
+ADDRESS = os.environ["RDMA_ADDRESS"]
+MIB = 1 << 20
+LARGEST_PACKET = 4096
+
+# An emulated guest is slow, and may stand still for seconds.
+PATIENT = {"heartbeat": "250ms", "lease": "1s", "peer_timeout": "10s", "rdma_timeout": "20s",
+           "log_stall_timeout": "60s", "zookeeper_timeout": "10s"}
+
+
+@pytest.fixture(scope="module")
+def zookeeper(tmp_path_factory):
+    home = Sandbox(tmp_path_factory.mktemp("zookeeper"))
+    try:
+        yield ZooKeeper(home).start()
+    finally:
+        home.close()
+
+
+def start_cluster(sandbox, zookeeper, transports, **settings):
+    cluster = Cluster(sandbox, zookeeper.fresh_root(), **(PATIENT | settings))
+    for node, transport in zip(cluster.nodes, transports):
+        port = node.settings["peer_listen"].rpartition(":")[2]
+        node.settings |= {"transport": transport, "peer_listen": f"{ADDRESS}:{port}"}
+    cluster.init()
+    return cluster.start()
+
+
+def links(cluster):
+    """{("n1", "n2"): "rdma", ...}, as each end reports it."""
+    return {(node["name"], link["node"]): link["transport"]
+            for node in cluster.status()["nodes"] for link in node["links"]}
+
+
+def device_packets():
+    """What the devices themselves have counted as sent: Soft-RoCE's counter, or an adapter's."""
+    ports = Path("/sys/class/infiniband")
+    counters = [*ports.glob("*/ports/*/hw_counters/sent_pkts"),
+                *ports.glob("*/ports/*/counters/port_unicast_xmit_packets")]
+    assert counters, "the device has no packet counter that this test knows"
+    return sum(int(counter.read_text()) for counter in counters)
+
+
+def verbs_totals(node):
+    """What a node that was stopped says that it did."""
+    line = re.search("RDMA totals:(.*)", node.process.output())[1]
+    return {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", line)}
+
+
+def incompressible_rows(prefix, count, size):
+    noise = random.Random(prefix)
+    return {f"{prefix}{i:04}": base64.b64encode(noise.randbytes(size * 3 // 4)).decode()
+            for i in range(count)}
+
+
+def test_cluster_survives_its_leader_and_ships_sstables_over_verbs(sandbox, zookeeper):
+    cluster = start_cluster(sandbox, zookeeper, ["rdma"] * 3)
+    assert list(links(cluster).values()) == ["rdma"] * 6
+
+    # Every key sorts into range 1.
+    rows = incompressible_rows("A", 64, 16384)
+    packets = device_packets()
+    cluster.load(rows)
+    wait_until(lambda: device_packets() - packets >= 2 * MIB // LARGEST_PACKET,
+               "the device to carry the rows to both followers")
+
+    lost = cluster.leader()
+    lost.kill()
+    cluster.leader(other_than=lost)
+    # More than the log holds, so that the rows can only come back as SSTables.
+    missed = incompressible_rows("B", 288, 65536)
+    cluster.load(missed)
+    cluster.admin("range", "flush", "--timeout", "120s", status=None)
+
+    packets = device_packets()
+    cluster.start()
+    assert cluster.check() == len(rows) + len(missed)
+    assert cluster.replica(lost)["shipments_installed"] >= 1
+    assert device_packets() - packets >= 12 * MIB // LARGEST_PACKET
+    assert list(links(cluster).values()) == ["rdma"] * 6
+    for key, value in (rows.popitem(), missed.popitem()):
+        assert cluster.get(key) == value
+    lost.stop()
+    assert verbs_totals(lost)["bytes_received"] >= 12 * MIB
+
+
+def test_mixed_cluster_uses_verbs_where_both_ends_can(sandbox, zookeeper):
+    cluster = start_cluster(sandbox, zookeeper, ["auto", "tcp", "auto"])
+    expected = {("n1", "n3"): "rdma", ("n1", "n2"): "tcp", ("n2", "n3"): "tcp"}
+    expected |= {(far, near): kind for (near, far), kind in expected.items()}
+    wait_until(lambda: links(cluster) == expected, f"the links {expected}", period=1)
+    cluster.put("key", "value")
+    assert cluster.check() == 1
+
+
+def test_low_memlock_limit_is_refused_with_the_remedy(sandbox):
+    node = Node(sandbox, "lone", transport="rdma")
+    node.prefix = ["prlimit", f"--memlock={MIB}"]
+    if os.geteuid() == 0:
+        node.prefix += ["setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"]
+    refusal = node.refusal()
+    assert "the memlock limit is 1MiB" in refusal and "ulimit -l" in refusal
+
+    node.prefix[1] = f"--memlock={8 * MIB}"
+    node.start()
+
+
+def test_benchmark_measures_verbs(sandbox):
+    sizes = measure(sandbox, ADDRESS, "--transport=rdma", "--rdma-timeout=20s")
+    assert sizes[64]["doorbells_per_frame"] <= sizes[64]["work_requests_per_frame"] <= 1 / 8
+    assert sizes[64]["copies_per_byte"] == 1
+    assert sizes[65536]["work_requests_per_frame"] >= 2
