@@ -31,6 +31,7 @@ struct Call {
   Session::Callback done;
 
   uint32_t attempts = 0;
+  Sequence seen = 0;           // What its last attempt asked for, if it is a timeline read.
   bool doubted = false;        // An earlier attempt may have been applied.
   NodeLink* link = nullptr;    // Where its attempt is in flight; null while it is parked.
   NodeLink* target = nullptr;  // An admin call's node, or the one that a read tried last.

@@ -55,6 +55,7 @@ bool RangeMap::Install(RoutingTable routes, CallPool& calls, const LinkTo& link_
   for (NodeRoute& node : routes.nodes) {
     if (const NodeRoute* old = routes_.FindNode(node.id); old != nullptr && node.address.empty()) {
       node.address = old->address;
+      node.shard_addresses = old->shard_addresses;
     }
   }
   const auto same_range = [](const RangeRoute& a, const RangeRoute& b) {
@@ -92,19 +93,25 @@ std::unique_ptr<RangeCalls> RangeMap::MakeRange(const RoutingTable& routes, cons
   range->id = route.id;
   range->span = route.span;
   for (const NodeId node : route.cohort) {
-    if (const std::string& address = routes.FindNode(node)->address; !address.empty()) {
+    if (const std::string& address = routes.FindNode(node)->AddressOf(route.id); !address.empty()) {
       range->replicas.push_back({node, &link_to(address)});
     }
   }
   range->leader = range->LinkOf(route.leader);
   range->turn = loop_->Random() % route.cohort.size();
 
-  // The parts of a split range go on from its sequence, so what was seen carries over by key.
   for (size_t i = known() ? routes_.IndexOf(route.span.from) : 0; i < ranges_.size(); ++i) {
     if (!route.span.to.empty() && ranges_[i]->span.from >= route.span.to) {
       break;
     }
-    range->seen = std::max(range->seen, ranges_[i]->seen);
+    const RangeCalls& old = *ranges_[i];
+    // A range that was split off shares its parent's sequences up to its birth, and none after.
+    range->seen =
+        std::max(range->seen, old.id == route.id ? old.seen : std::min(old.seen, route.born));
+    if (old.id == route.id &&
+        std::ranges::count(range->replicas, old.leader, &RangeCalls::Replica::link) > 0) {
+      range->leader = old.leader;
+    }
   }
   return range;
 }

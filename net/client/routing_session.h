@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "engine/base/lifetime.h"
@@ -39,12 +40,13 @@ class RoutingSession final : public Session, private NodeLink::Observer {
   void GiveUp(Call& call, Code code, std::string why, const Reply& reply = {});
   void ExpireAt(Instant deadline);
   void Expire();
-  [[nodiscard]] std::string Obstacle(const Call& call) const;
+  [[nodiscard]] std::string Obstacle(const Call& call);
   void Tick();
 
   // Calls that belong to no range: session.cc.
   NodeLink& LinkTo(const std::string& address);
   void AdvanceUnranged();
+  [[nodiscard]] std::set<std::string> RouteSources() const;
   NodeLink* PickForRoutes();
   void RefreshRoutes(Instant now, Duration spacing);
   void OnRoutes(Call& call, NodeLink& link, const Reply& reply);

@@ -141,12 +141,13 @@ void RoutingSession::Send(Call& call, NodeLink& link, Instant now) {
     using std::chrono::milliseconds;
     if (call.kind == Call::Kind::kWrite) {
       const milliseconds age = std::chrono::floor<milliseconds>(now - call.started);
-      EncodeWriteHead({id_, call.number, call.range->writes.first->number},
+      EncodeWriteHead(call.range->id, {id_, call.number, call.range->writes.first->number},
                       call.previous_in_row == nullptr ? 0 : call.previous_in_row->number,
                       call.doubted ? age + milliseconds(1) : milliseconds(0), out);
     } else if (call.range != nullptr) {
       const bool timeline = call.kind == Call::Kind::kTimelineRead;
-      EncodeReadHead(call.wire_kind, {timeline, timeline ? call.range->seen : 0}, out);
+      call.seen = timeline ? call.range->seen : 0;
+      EncodeReadHead(call.wire_kind, {timeline, call.seen, call.range->id}, out);
     }
     out.append(call.tail);
   });
@@ -204,7 +205,7 @@ void RoutingSession::Expire() {
   }
 }
 
-std::string RoutingSession::Obstacle(const Call& call) const {
+std::string RoutingSession::Obstacle(const Call& call) {
   std::string causes;
   const auto add = [&](std::string_view cause) {
     causes.append(causes.empty() || cause.empty() ? "" : "; ").append(cause);
@@ -214,7 +215,8 @@ std::string RoutingSession::Obstacle(const Call& call) const {
   }
   if (call.range == nullptr || !ranges_.known()) {
     add(routes_refusal_);
-    for (const auto& [address, link] : links_) {
+    for (const std::string& address : RouteSources()) {
+      const NodeLink& link = LinkTo(address);
       add(link.usable() && !routes_refusal_.empty() ? "" : link.Problem());
     }
     return fmt::format("no node could be asked ({}); check the addresses, and that the nodes run",
@@ -269,19 +271,28 @@ void RoutingSession::AdvanceUnranged() {
   }
 }
 
+// The first addresses may all have been retired since, and the routes' may all have changed.
+std::set<std::string> RoutingSession::RouteSources() const {
+  std::set<std::string> addresses(options_.nodes.begin(), options_.nodes.end());
+  for (const NodeRoute& node : ranges_.routes().nodes) {
+    addresses.insert(node.address);
+  }
+  addresses.erase("");
+  return addresses;
+}
+
 // Nodes take turns, since any one of them may have old routes.
 NodeLink* RoutingSession::PickForRoutes() {
-  for (const std::string& address : options_.nodes) {
-    LinkTo(address).Connect();
-  }
-  auto next = links_.upper_bound(last_asked_);
-  for (size_t left = links_.size(); left > 0; --left, ++next) {
-    next = next == links_.end() ? links_.begin() : next;
-    if (next->second.usable()) {
-      last_asked_ = next->first;
-      return &next->second;
+  const std::set<std::string> addresses = RouteSources();
+  auto next = addresses.upper_bound(last_asked_);
+  for (size_t left = addresses.size(); left > 0; --left, ++next) {
+    next = next == addresses.end() ? addresses.begin() : next;
+    NodeLink& link = LinkTo(*next);
+    if (link.usable()) {
+      last_asked_ = *next;
+      return &link;
     }
-    next->second.Connect();
+    link.Connect();
   }
   return nullptr;
 }

@@ -54,7 +54,7 @@ class Session {
 
   virtual ~Session() = default;
 
-  // The session fills in `consistency.seen`, `id`, `after` and `doubt`. Scan() reads one page.
+  // The session fills in `seen`, `range`, `id`, `after` and `doubt`. Scan() reads one page.
   virtual void Get(const GetRequest& request, Callback done) = 0;
   virtual void Scan(const ScanRequest& request, Callback done) = 0;
   virtual void Write(const WriteRequest& request, Callback done) = 0;

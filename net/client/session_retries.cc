@@ -14,6 +14,8 @@ using namespace std::chrono_literals;
 // Trouble that lasts this long may come from old routes, or from a leader that is one no longer.
 constexpr Duration kDoubtRoutesAfter = 20ms;
 constexpr Duration kDoubtLeaderAfter = 50ms;
+// The routes that follow a split or a move take a few milliseconds to reach every node.
+constexpr Duration kRoutesSpacing = 2ms;
 // About the time that followers take to hear of a commit.
 constexpr Duration kFollowerLag = 10ms;
 
@@ -156,6 +158,9 @@ void RoutingSession::OnProbeReply(Call& probe, NodeLink& link, const Reply& repl
     if (range.leader == nullptr) {
       NoteRefusal(range, link, reply);
     }
+    if (reply.outcome == Outcome::kWrongRange) {
+      RefreshRoutes(loop_->Now(), kRoutesSpacing);
+    }
     return;
   }
   if (std::exchange(range.leader, &link) != &link) {
@@ -167,6 +172,11 @@ void RoutingSession::OnRangeReply(Call& call, NodeLink& link, const Reply& reply
   switch (reply.outcome) {
     case Outcome::kOk:
     case Outcome::kConflict:
+      if (call.kind == Call::Kind::kTimelineRead && reply.number == 1 &&
+          call.range->seen == call.seen) {
+        call.range->seen = reply.sequence;  // The range has lost what this client saw.
+        call.range->freshest = &link;
+      }
       if (call.kind == Call::Kind::kTimelineRead && reply.sequence < call.range->seen) {
         SPIN_RARE("client.stale_timeline_reply");
         Retry(call, link, reply);
@@ -218,7 +228,7 @@ void RoutingSession::Retry(Call& call, NodeLink& link, const Reply& reply) {
   // The range's other calls may be doing well, as when it has been split.
   const bool persistent = call.attempts > range.replicas.size();
   if (reply.outcome == Outcome::kWrongRange || (persistent && reply.outcome != Outcome::kRetry)) {
-    RefreshRoutes(now, kDoubtRoutesAfter);
+    RefreshRoutes(now, kRoutesSpacing);
   }
   const bool timeline = call.kind == Call::Kind::kTimelineRead;
   if (timeline) {

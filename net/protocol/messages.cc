@@ -31,22 +31,25 @@ Status ReadRequestList(Decoder& in, std::vector<Item>& items, ReadItem read_item
   return {};
 }
 
+Consistency ReadConsistency(Decoder& in) {
+  const auto range = in.Varint<RangeId>();
+  return {in.Varint<bool>(), in.Varint(), range};
+}
+
 Status ReadFields(Decoder& in, GetRequest& get) {
-  get.consistency = {in.Varint<bool>(), in.Varint()};
+  get.consistency = ReadConsistency(in);
   get.row = in.Bytes();
   return ReadRequestList(in, get.columns, [&] { return in.Bytes(); });
 }
 
 Status ReadFields(Decoder& in, ScanRequest& scan) {
-  scan = {{in.Varint<bool>(), in.Varint()},
-          in.Bytes(),
-          in.Bytes(),
-          in.Varint<uint32_t>(),
+  scan = {ReadConsistency(in), in.Bytes(), in.Bytes(), in.Varint<uint32_t>(),
           in.Varint<uint32_t>()};
   return {};
 }
 
 Status ReadFields(Decoder& in, WriteRequest& write) {
+  write.range = in.Varint<RangeId>();
   write.id = {in.GetUuid(), in.Varint(), in.Varint()};
   write.after = in.Varint();
   write.doubt = std::chrono::milliseconds(in.Varint<uint32_t>());
@@ -95,14 +98,16 @@ Status DecodeAs(std::string_view name, Decoder& in, Request& request) {
 }  // namespace
 
 void EncodeReadHead(RequestKind kind, Consistency consistency, std::string& out) {
-  Encoder(out).Varint(kind).Varint(consistency.timeline).Varint(consistency.seen);
+  Encoder encoder(out);
+  encoder.Varint(kind).Varint(consistency.range);
+  encoder.Varint(consistency.timeline).Varint(consistency.seen);
 }
 
-void EncodeWriteHead(const WriteId& id, uint64_t after, std::chrono::milliseconds doubt,
-                     std::string& out) {
+void EncodeWriteHead(RangeId range, const WriteId& id, uint64_t after,
+                     std::chrono::milliseconds doubt, std::string& out) {
   Encoder encoder(out);
-  encoder.Varint(RequestKind::kWrite).Put(id.client).Varint(id.request).Varint(id.floor);
-  encoder.Varint(after).Varint(doubt.count());
+  encoder.Varint(RequestKind::kWrite).Varint(range).Put(id.client).Varint(id.request);
+  encoder.Varint(id.floor).Varint(after).Varint(doubt.count());
 }
 
 void EncodeTail(const GetRequest& request, std::string& out) {
@@ -144,7 +149,7 @@ void EncodeRequest(const Request& request, std::string& out) {
     EncodeReadHead(RequestKind::kScan, scan->consistency, out);
     EncodeTail(*scan, out);
   } else if (const auto* write = std::get_if<WriteRequest>(&request)) {
-    EncodeWriteHead(write->id, write->after, write->doubt, out);
+    EncodeWriteHead(write->range, write->id, write->after, write->doubt, out);
     EncodeTail(*write, out);
   } else if (const auto* admin = std::get_if<AdminRequest>(&request)) {
     Encoder(out).Varint(RequestKind::kAdmin).Bytes(admin->command).Bytes(admin->arguments);

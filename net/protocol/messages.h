@@ -20,6 +20,7 @@ struct Consistency {
   bool timeline = false;
   // A timeline read is refused by a replica that has applied less than this (rule 12).
   Sequence seen = 0;
+  RangeId range{};  // The range that holds the key, by the client's routes.
 };
 
 // The named columns of one row, at one LSN. The reply has the cells that exist.
@@ -62,6 +63,7 @@ struct WriteRequest {
   std::string_view row;
   std::vector<Condition> conditions;
   std::vector<Change> changes;
+  RangeId range{};  // As in Consistency.
 };
 
 // The reply's `text` is an encoded RoutingTable.
@@ -93,6 +95,8 @@ struct Reply {
   Outcome outcome = Outcome::kOk;
   NodeId leader = kNoNode;  // With kNotLeader and kInDoubt.
   Sequence sequence = 0;    // What a read saw; or a write's own, which is the version that it set.
+  // For a timeline read, 1 if the leader served it though it has less than `seen`: acknowledged
+  // writes were lost, as memory logs allow, and the client must start again from `sequence`.
   int64_t number = 0;
   std::string_view text;
   std::vector<CellView> cells;  // In the order asked, or in key order for a scan.
@@ -114,8 +118,8 @@ Status DecodeReply(std::string_view body, Reply& reply);
 inline constexpr size_t kMaxRequestHeadBytes = 64;
 enum class RequestKind : uint8_t { kGet = 0, kScan = 1, kWrite = 2, kRoutes = 3, kAdmin = 4 };
 void EncodeReadHead(RequestKind kind, Consistency consistency, std::string& out);
-void EncodeWriteHead(const WriteId& id, uint64_t after, std::chrono::milliseconds doubt,
-                     std::string& out);
+void EncodeWriteHead(RangeId range, const WriteId& id, uint64_t after,
+                     std::chrono::milliseconds doubt, std::string& out);
 void EncodeTail(const GetRequest& request, std::string& out);
 void EncodeTail(const ScanRequest& request, std::string& out);
 void EncodeTail(const WriteRequest& request, std::string& out);
