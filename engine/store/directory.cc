@@ -13,7 +13,6 @@
 namespace spinnaker {
 namespace {
 
-constexpr std::string_view kSetAsideSuffix = ".damaged";
 constexpr size_t kMostTablesSetAside = 4;
 
 // The number in a name such as "000012.sst"; 0 if it is not a number and that suffix.

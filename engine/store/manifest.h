@@ -14,6 +14,7 @@ namespace spinnaker {
 
 inline constexpr std::string_view kManifestName = "manifest";
 inline constexpr std::string_view kTableSuffix = ".sst";
+inline constexpr std::string_view kSetAsideSuffix = ".damaged";
 
 // What one range's directory holds (docs/formats/manifest.md).
 struct Manifest {

@@ -10,6 +10,7 @@ table_sources = files(
   'run.cc',
   'run_cursor.cc',
   'table.cc',
+  'table_audit.cc',
   'table_builder.cc',
   'table_info.cc',
 )

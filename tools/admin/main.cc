@@ -9,6 +9,7 @@ int main(int argc, char** argv) {
   // A log device:
 
   // SSTables:
+  spinnaker::AddSstableCommands(program);
 
   // The network:
   spinnaker::AddTransportCommands(program);

@@ -15,6 +15,12 @@ admin_sources = files(
   # A log device:
 
   # SSTables:
+  'sstable_audit.cc',
+  'sstable_commands.cc',
+  'sstable_dump.cc',
+  'sstable_files.cc',
+  'sstable_info.cc',
+  'sstable_verify.cc',
 
   # The network:
   'transport_commands.cc',
