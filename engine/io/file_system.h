@@ -50,8 +50,9 @@ class FileSystem {
   virtual Result<std::unique_ptr<WritableFile>> Create(const std::string& path) = 0;  // Truncates.
   virtual Result<std::unique_ptr<MappedFile>> Map(const std::string& path) = 0;
   virtual Result<std::string> ReadAll(const std::string& path) = 0;
-  virtual Status Rename(const std::string& from, const std::string& to) = 0;
-  virtual Status Remove(const std::string& path) = 0;
+  virtual Status Rename(const std::string& from, const std::string& to) = 0;  // Directories too.
+  virtual Status Link(const std::string& from, const std::string& to) = 0;    // A second name.
+  virtual Status Remove(const std::string& path) = 0;  // A file, or an empty directory.
 
   // Durably, with its parents. One that exists is fine.
   virtual Status MakeDirectory(const std::string& path) = 0;

@@ -126,6 +126,10 @@ class PosixFileSystem final : public FileSystem {
     return std::rename(from.c_str(), to.c_str()) == 0 ? Status() : CannotDo("rename", from);
   }
 
+  Status Link(const std::string& from, const std::string& to) override {
+    return link(from.c_str(), to.c_str()) == 0 ? Status() : CannotDo("make a hard link to", from);
+  }
+
   Status Remove(const std::string& path) override {
     return std::remove(path.c_str()) == 0 ? Status() : CannotDo("remove", path);
   }

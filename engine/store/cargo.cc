@@ -53,13 +53,15 @@ Cargo ChooseCargo(const Contents& contents, Sequence since, bool full) {
     }
   }
 
-  Cargo cargo{{full, since, {contents.flushed, contents.dropped, *contents.state}}};
+  Cargo cargo{
+      {full, since, {contents.flushed, contents.dropped, *contents.state, {}, contents.span}}};
   for (const RunPtr& run : contents.runs) {
     std::vector<Manifest::Listing> listings;
     for (const TableSlice& slice : run->slices()) {
       if (by_id[slice.table->info().id] == &slice) {
         cargo.tables.push_back(slice.table);
-        listings.push_back({cargo.tables.size(), slice.from, slice.table->info()});
+        listings.push_back(
+            {cargo.tables.size(), slice.from, slice.table->info(), slice.outside_bytes});
       }
     }
     if (!listings.empty()) {

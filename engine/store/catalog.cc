@@ -71,8 +71,14 @@ void Catalog::StartNext() {
 }
 
 void Catalog::Save() {
+  const Change& change = changes_.front();
   auto work = [directory = directory_, before = contents_, after = next_, lost = manifest_lost_,
-               again = in_doubt_, replaces_all = changes_.front().replaces_all] {
+               again = in_doubt_, replaces_all = change.replaces_all, reshape = change.reshape] {
+    if (reshape && !again) {
+      if (Status reshaped = reshape(*directory, *after); !reshaped) {
+        return Outcome{{std::move(reshaped)}};
+      }
+    }
     if (lost && !again) {
       directory->SetManifestAside();
     }
@@ -90,7 +96,7 @@ void Catalog::Save() {
     }
     return outcome;
   };
-  InBackground(*loop_, Lane::kFlush, lifetime_, std::move(work),
+  InBackground(*loop_, change.reshape ? Lane::kQuick : Lane::kFlush, lifetime_, std::move(work),
                [this](const Outcome& outcome) { OnSaved(outcome); });
 }
 
@@ -105,8 +111,9 @@ void Catalog::OnSaved(const Outcome& outcome) {
   }
   in_doubt_ = false;
   retry_.Succeeded();
+  ContentsPtr replaced;
   if (status) {
-    std::swap(contents_, next_);
+    replaced = std::exchange(contents_, std::move(next_));
     for (const Uuid id : outcome.retired) {
       cache_->Forget(id);
     }
@@ -116,16 +123,16 @@ void Catalog::OnSaved(const Outcome& outcome) {
     }
     changed_();
   }
-  Finish(status);
+  Finish(status, std::move(replaced));
 }
 
-void Catalog::Finish(const Status& status) {
+void Catalog::Finish(const Status& status, ContentsPtr replaced) {
   Change change = std::move(changes_.front());
   changes_.pop_front();
   loop_->Offload(
       Lane::kQuick,
       [directory = directory_, failed = !status, added = std::move(change.added),
-       garbage = std::tuple(std::move(next_), std::move(change.edit))] {
+       garbage = std::tuple(std::move(replaced), std::move(next_), std::move(change.edit))] {
         static_cast<void>(garbage);
         if (failed && directory->CheckOpen()) {
           directory->Retire(added);

@@ -21,6 +21,8 @@ class Catalog {
   struct Change {
     // Runs on a copy of the contents when its turn comes, and may refuse.
     std::function<Status(Contents&)> edit;
+    // Optional. Goes on with the copy in the background, where it may block. It is urgent.
+    std::function<Status(const Directory&, Contents&)> reshape;
     std::vector<TableSlice> added;  // New files, which are deleted if the change fails.
     bool replaces_all = false;      // This ends any damage.
     std::function<void(Status)> done;
@@ -53,7 +55,7 @@ class Catalog {
   void StartNext();
   void Save();
   void OnSaved(const Outcome& outcome);
-  void Finish(const Status& status);
+  void Finish(const Status& status, ContentsPtr replaced = nullptr);
   void ReportDamage();
 
   Loop* loop_;
@@ -66,7 +68,7 @@ class Catalog {
   std::function<void(const Error&)> damaged_;
 
   std::deque<Change> changes_;  // The first is under way.
-  ContentsPtr next_;
+  std::shared_ptr<Contents> next_;
   bool in_doubt_ = false;
   Retry retry_;
   Lifetime lifetime_;

@@ -20,8 +20,8 @@ RunWindow WindowOf(const Contents& contents, const std::vector<uint64_t>& run_id
 
 }  // namespace
 
-Compactor::Compactor(ShardResources& shard, Catalog& catalog, KeySpan span)
-    : shard_(&shard), catalog_(&catalog), span_(std::move(span)), retry_(shard.loop) {}
+Compactor::Compactor(ShardResources& shard, Catalog& catalog)
+    : shard_(&shard), catalog_(&catalog), retry_(shard.loop) {}
 
 Compactor::~Compactor() {
   shard_->merge_slots.Withdraw(*this);
@@ -57,7 +57,7 @@ std::optional<RunWindow> Compactor::Choose() const {
 void Compactor::Plan() {
   const Contents& contents = *catalog_->contents();
   if (!waiters_.empty() || catalog_->damage() ||
-      (!merges_.empty() && merges_.front().installs != contents.installs)) {
+      (!merges_.empty() && merges_.front().upheavals != contents.upheavals)) {
     GiveUpMerges();
   }
   if (catalog_->damage()) {
@@ -74,7 +74,7 @@ void Compactor::Plan() {
 
 void Compactor::Begin(RunWindow window, std::vector<Store::Done> waiters) {
   const Contents& contents = *catalog_->contents();
-  Merge merge{.installs = contents.installs, .waiters = std::move(waiters)};
+  Merge merge{.upheavals = contents.upheavals, .waiters = std::move(waiters)};
   for (const RunPtr& run : std::span(contents.runs).subspan(window.first, window.count)) {
     merge.run_ids.push_back(run->id());
   }
@@ -100,7 +100,7 @@ bool Compactor::OnSlot() {
                  .contents = catalog_->contents(),
                  .window = WindowOf(*catalog_->contents(), run_ids),
                  .output_id = run_ids.back(),
-                 .span = span_,
+
                  .sizes = TableSizes::Of(*shard_)};
   InBackground(
       shard_->loop, Lane::kBulk, lifetime_, [step = std::move(step)] { return step.Perform(); },
@@ -121,10 +121,11 @@ void Compactor::CommitStep(MergeStep::Outcome outcome) {
   const Merge& merge = merges_.front();
   catalog_->Commit({
       .edit = [runs = std::move(outcome.runs), dropped = outcome.dropped, run_ids = merge.run_ids,
-               installs = merge.installs](Contents& contents) -> Status {
-        // The step chose which tombstones to drop without seeing the shipped tables.
-        if (contents.installs != installs) {
-          return Fail(Code::kConflict, "a shipment has overtaken the merge");
+               upheavals = merge.upheavals](Contents& contents) -> Status {
+        // The step chose which tombstones to drop without seeing the shipped tables, or has
+        // brought back tables that the split gave away.
+        if (contents.upheavals != upheavals) {
+          return Fail(Code::kConflict, "a shipment or a split has overtaken the merge");
         }
         const RunWindow window = WindowOf(contents, run_ids);
         const auto first = contents.runs.begin() + static_cast<ptrdiff_t>(window.first);

@@ -17,7 +17,7 @@ namespace spinnaker {
 // hold up the short merges of new ones.
 class Compactor final : private MergeSlots::Taker {
  public:
-  Compactor(ShardResources& shard, Catalog& catalog, KeySpan span);
+  Compactor(ShardResources& shard, Catalog& catalog);
   ~Compactor() override;
 
   // Looks for work. Call it when the runs or the free space have changed.
@@ -31,7 +31,7 @@ class Compactor final : private MergeSlots::Taker {
  private:
   struct Merge {
     std::vector<uint64_t> run_ids;  // The last is the output's.
-    uint64_t installs = 0;
+    uint64_t upheavals = 0;
     std::vector<Store::Done> waiters;
   };
 
@@ -46,7 +46,6 @@ class Compactor final : private MergeSlots::Taker {
 
   ShardResources* shard_;
   Catalog* catalog_;
-  KeySpan span_;
   std::deque<Merge> merges_;          // The first has the turn.
   std::vector<Store::Done> waiters_;  // For a merge of everything that has not begun.
   bool queued_ = false;

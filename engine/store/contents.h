@@ -14,11 +14,12 @@ namespace spinnaker {
 // while the store moves on.
 struct Contents {
   [[nodiscard]] Manifest ToManifest() const {
-    Manifest manifest{flushed, dropped, *state};
+    Manifest manifest{flushed, dropped, *state, {}, span};
     for (const RunPtr& run : runs) {
       auto& listings = manifest.runs.emplace_back();
       for (const TableSlice& slice : run->slices()) {
-        listings.push_back({slice.file_number, slice.from, slice.table->info()});
+        listings.push_back(
+            {slice.file_number, slice.from, slice.table->info(), slice.outside_bytes});
       }
     }
     return manifest;
@@ -39,7 +40,8 @@ struct Contents {
   Sequence dropped = 0;
   std::shared_ptr<const std::string> state = std::make_shared<std::string>();
   std::vector<RunPtr> runs;  // Newest first, which guides merging. No answer depends on it.
-  uint64_t installs = 0;     // Of shipments, since the store was opened.
+  KeySpan span;
+  uint64_t upheavals = 0;  // Installs and splits since the store was opened. Each ends all merges.
 };
 
 using ContentsPtr = std::shared_ptr<const Contents>;

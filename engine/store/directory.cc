@@ -9,6 +9,7 @@
 
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
+#include "engine/store/ranges_directory.h"
 
 namespace spinnaker {
 namespace {
@@ -20,6 +21,10 @@ uint64_t NumberInName(std::string_view name, std::string_view suffix) {
   uint64_t number = 0;
   const char* const end = std::from_chars(name.data(), name.data() + name.size(), number).ptr;
   return name.substr(end - name.data()) == suffix ? number : 0;
+}
+
+std::string SetAsideName(uint64_t file_number) {
+  return fmt::format("{:06}{}", file_number, kSetAsideSuffix);
 }
 
 }  // namespace
@@ -35,8 +40,10 @@ Uuid Directory::NewTableId(uint64_t file_number) const {
   return {seed_.high, seed_.low + file_number * 0x9E3779B97F4A7C15};
 }
 
-Result<Directory::Loaded> Directory::Load() {
-  SPIN_TRY(files_->MakeDirectory(path_));
+Result<Directory::Loaded> Directory::Load(const KeySpan& new_span, std::string new_state) {
+  const Contents empty{.state = std::make_shared<std::string>(std::move(new_state)),
+                       .span = new_span};
+  SPIN_TRY(CreateChild(path_, &empty));
   // The last process may have died before its manifest's name was durable.
   SPIN_TRY(files_->SyncDirectory(path_));
   SPIN_ASSIGN(const std::vector<std::string> names, files_->List(path_));
@@ -49,7 +56,10 @@ Result<Directory::Loaded> Directory::Load() {
     }
   }
 
-  Loaded loaded;
+  Loaded loaded{.contents = {.span = new_span}};
+  if (const Result<DiskSpace> space = files_->Space(path_)) {
+    loaded.space = *space;
+  }
   Result<Manifest> manifest = Manifest::Read(*files_, path_);
   if (manifest) {
     SPIN_TRY(OpenRuns(*std::move(manifest), loaded));
@@ -58,7 +68,8 @@ Result<Directory::Loaded> Directory::Load() {
   } else if (manifest.error().code != Code::kNotFound) {
     return Fail(manifest.error());
   } else if (strays_.empty()) {
-    SPIN_TRY(SaveManifest(loaded.contents).status);
+    loaded.contents = empty;
+    SPIN_TRY(SaveManifest(empty).status);
   } else {
     loaded.damage = {
         Code::kCorrupt,
@@ -82,8 +93,11 @@ Status Directory::OpenRuns(Manifest manifest, Loaded& loaded) {
   }
   std::erase_if(strays_, [&](const std::string& name) { return listed.contains(name); });
 
-  loaded.contents = {manifest.flushed, manifest.dropped,
-                     std::make_shared<std::string>(std::move(manifest.state))};
+  loaded.contents = {manifest.flushed,
+                     manifest.dropped,
+                     std::make_shared<std::string>(std::move(manifest.state)),
+                     {},
+                     std::move(manifest.span)};
   for (auto& run : manifest.runs) {
     std::vector<TableSlice> slices;
     for (Manifest::Listing& listing : run) {
@@ -105,7 +119,7 @@ Result<TableSlice> Directory::OpenTable(Manifest::Listing listing) const {
   }
   return TableSlice{std::make_shared<Table>(std::move(path), std::move(listing.info),
                                             file ? *std::move(file) : nullptr),
-                    listing.file_number, std::move(listing.from)};
+                    listing.file_number, std::move(listing.from), listing.outside_bytes};
 }
 
 Status Directory::WriteFile(const std::string& path, std::string_view bytes) const {
@@ -113,7 +127,7 @@ Status Directory::WriteFile(const std::string& path, std::string_view bytes) con
   SPIN_ASSIGN(const auto file, files_->Create(path));
   SPIN_TRY(file->Append(bytes));
   SPIN_TRY(file->Sync());
-  return files_->SyncDirectory(path_);
+  return files_->SyncDirectory(ParentDirectory(path));
 }
 
 Directory::Saved Directory::SaveManifest(const Contents& contents) const {
@@ -137,7 +151,7 @@ void Directory::Retire(std::span<const TableSlice> slices) const {
       files_->Remove(path);  // The next Load() removes what this could not.
       continue;
     }
-    const std::string aside = PathOf(fmt::format("{:06}{}", slice.file_number, kSetAsideSuffix));
+    const std::string aside = PathOf(SetAsideName(slice.file_number));
     if (files_->Rename(path, aside)) {
       SPIN_RARE("store.table_set_aside");
       Warn("the damaged SSTable {} is set aside as {}, which may be deleted", path, aside);
@@ -171,6 +185,21 @@ void Directory::RemoveStrays() const {
   for (const std::string& name : strays_) {
     files_->Remove(PathOf(name));
   }
+}
+
+Status Directory::CreateChild(const std::string& path, const Contents* contents) const {
+  return CreateRangeDirectory(*files_, path, [&](const std::string& draft) -> Status {
+    for (const TableSlice* slice : contents != nullptr ? contents->Slices() : Contents().Slices()) {
+      const std::string name = slice->table->damaged() ? SetAsideName(slice->file_number)
+                                                       : TableFileName(slice->file_number);
+      const Status linked = files_->Link(slice->table->path(), fmt::format("{}/{}", draft, name));
+      if (!linked && linked.error().code != Code::kNotFound) {
+        return linked;
+      }
+    }
+    return WriteFile(fmt::format("{}/{}", draft, kManifestName),
+                     contents != nullptr ? contents->ToManifest().Encode() : "");
+  });
 }
 
 Status Directory::CheckOpen() const {

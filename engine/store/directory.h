@@ -23,10 +23,11 @@ class Directory {
     Contents contents;
     std::optional<Error> damage;
     bool manifest_lost = false;
+    std::optional<DiskSpace> space;
   };
 
   // Creates a store if there is none. Reads no table. If it finds damage, it changes nothing.
-  Result<Loaded> Load();
+  Result<Loaded> Load(const KeySpan& new_span, std::string new_state);
 
   [[nodiscard]] FileSystem& files() const { return *files_; }
   [[nodiscard]] const std::string& path() const { return path_; }
@@ -50,6 +51,10 @@ class Directory {
   // Before and after the manifest that replaces a lost one is saved.
   void SetManifestAside() const;
   void RemoveStrays() const;
+
+  // Makes a store at `path` with `contents`, whose tables are this one's, unless one is there. One
+  // that needs a damaged table opens damaged, as does one without `contents`.
+  [[nodiscard]] Status CreateChild(const std::string& path, const Contents* contents) const;
 
   // The store is gone: work that is still running stops, and changes no more files.
   void Close() { closed_ = true; }

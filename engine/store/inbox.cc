@@ -6,6 +6,7 @@
 
 #include "engine/base/rare_path.h"
 #include "engine/store/background.h"
+#include "engine/store/split.h"
 
 namespace spinnaker {
 namespace {
@@ -74,6 +75,17 @@ Status Inbox::CheckInstallable(const Offer* offer) const {
         fmt::format("{} is at LSN {}, and cannot take a shipment from sequence {} to LSN {}", where,
                     ToString(applied), offer->full ? 0 : offer->since, ToString(lsn)));
   }
+  if (buffer_->splitting()) {
+    return Fail(Code::kUnavailable, fmt::format("{} is in the middle of a split", where));
+  }
+  const KeySpan& own = buffer_->span();
+  const KeySpan& span = offer->manifest.span;
+  if (!offer->full &&
+      (span.from < own.from || (!own.to.empty() && (span.to.empty() || span.to > own.to)))) {
+    return Fail(
+        Code::kInvalid,
+        fmt::format("{} lacks some of the sender's rows, and needs a full shipment", where));
+  }
   if (!offer->full && catalog_->damage()) {
     return Fail(Code::kCorrupt, fmt::format("{} is damaged, and needs a full shipment", where));
   }
@@ -134,9 +146,15 @@ void Inbox::Commit(const std::shared_ptr<const Offer>& offer, std::vector<RunPtr
     contents.flushed = manifest.flushed;
     contents.dropped = std::max(contents.dropped, manifest.dropped);
     contents.state = std::make_shared<std::string>(manifest.state);
-    ++contents.installs;
+    ++contents.upheavals;
     return {};
   };
+  if (offer->manifest.span != catalog_->contents()->span) {
+    change.reshape = [offer](const Directory& /*directory*/, Contents& contents) {
+      Narrow(contents, offer->manifest.span);
+      return Status();
+    };
+  }
   catalog_->Commit(std::move(change));
 }
 

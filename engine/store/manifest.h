@@ -22,6 +22,7 @@ struct Manifest {
     uint64_t file_number = 0;
     std::string from;  // Entries before it do not count. Empty for the whole table.
     TableInfo info;
+    uint64_t outside_bytes = 0;  // About how much of it lies outside the span.
 
     friend bool operator==(const Listing&, const Listing&) = default;
   };
@@ -40,6 +41,7 @@ struct Manifest {
   Sequence dropped = 0;  // Every tombstone after this is still there, or superseded (rule 11).
   std::string state;
   std::vector<std::vector<Listing>> runs;  // Newest first.
+  KeySpan span;                            // Entries outside it do not count.
 };
 
 [[nodiscard]] std::string TableFileName(uint64_t file_number);

@@ -18,10 +18,12 @@ uint64_t SmallRunBytes(const StoreOptions& options) {
 bool IsBloated(std::span<const RunPtr> runs, const StoreOptions& options) {
   const Run& oldest = *runs.back();
   uint64_t bytes = 0;
+  uint64_t outside = 0;
   uint64_t cell_tombstones = 0;
   uint64_t row_tombstones = 0;
   for (const RunPtr& run : runs) {
     bytes += run->file_bytes();
+    outside += run->outside_bytes();
     cell_tombstones += run->totals().tombstones - run->totals().row_tombstones;
     row_tombstones += run->totals().row_tombstones;
   }
@@ -32,7 +34,9 @@ bool IsBloated(std::span<const RunPtr> runs, const StoreOptions& options) {
   const double deleted = static_cast<double>(cell_tombstones) * per(oldest.totals().entries) +
                          static_cast<double>(row_tombstones) * per(oldest.totals().rows);
   const uint64_t newer = bytes - oldest.file_bytes();
-  return newer >= std::max(oldest.file_bytes(), (kLeastRunsInTier - 1) * options.memtable_bytes) ||
+  // Both sides of a split share the files, so a half that is outside wastes nothing yet.
+  return outside > bytes / 3 * 2 ||
+         newer >= std::max(oldest.file_bytes(), (kLeastRunsInTier - 1) * options.memtable_bytes) ||
          deleted >= static_cast<double>(std::max(bytes / 2, SmallRunBytes(options)));
 }
 

@@ -38,8 +38,8 @@ class StepMerger {
       }
       const auto next = std::find_if(piece, pieces.end(), [](const Piece& p) { return p.movable; });
       // A movable table lies within the store's span.
-      const KeySpan keys{std::max(piece->reach.from, step_->span.from),
-                         next == pieces.end() ? step_->span.to : next->reach.from};
+      const KeySpan keys{std::max(piece->reach.from, step_->contents->span.from),
+                         next == pieces.end() ? step_->contents->span.to : next->reach.from};
       SPIN_ASSIGN(stop, Rewrite(keys, writer));
       SPIN_TRY(writer.EndTable());
       piece = next;
@@ -85,7 +85,8 @@ class StepMerger {
 
   [[nodiscard]] bool HasGarbage(const TableSlice& slice) const {
     return !slice.from.empty() || (takes_oldest_ && slice.totals().tombstones > 0) ||
-           !step_->span.Contains(slice.smallest()) || !step_->span.Contains(slice.largest());
+           !step_->contents->span.Contains(slice.smallest()) ||
+           !step_->contents->span.Contains(slice.largest());
   }
 
   [[nodiscard]] uint64_t VersionSpread() const {

@@ -28,7 +28,6 @@ struct MergeStep {
   ContentsPtr contents;
   RunWindow window;  // The inputs, and then the output once there is one.
   uint64_t output_id = 0;
-  KeySpan span;  // The store's. Entries outside it are dropped.
   TableSizes sizes;
 };
 

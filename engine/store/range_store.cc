@@ -4,27 +4,29 @@
 
 #include <utility>
 
+#include "engine/base/check.h"
 #include "engine/store/background.h"
 #include "engine/store/ship_receiver.h"
 #include "engine/store/ship_sender.h"
+#include "engine/store/split.h"
 
 namespace spinnaker {
 
 RangeStore::RangeStore(ShardResources& shard, std::vector<RangeStore*>& open_stores,
                        std::shared_ptr<Directory> directory, Directory::Loaded loaded,
-                       const KeySpan& span, Observer& observer)
+                       Observer& observer)
     : shard_(&shard),
       open_stores_(&open_stores),
       observer_(&observer),
-      span_(span),
+
       catalog_(
           shard.loop, shard.cache, std::move(directory), std::move(loaded),
           [this] { OnContentsChanged(); },
           [&observer](const Error& error) { observer.OnDamaged(error); }),
       buffer_(shard, catalog_, observer, [this] { throttle_.Recheck(); }),
       throttle_(shard, catalog_, buffer_, [&observer] { observer.OnRoom(); }),
-      reader_(shard, catalog_, buffer_, span),
-      compactor_(shard, catalog_, span),
+      reader_(shard, catalog_, buffer_),
+      compactor_(shard, catalog_),
       inbox_(shard.loop, catalog_, buffer_),
       announced_flushed_(catalog_.contents()->flushed) {
   open_stores.push_back(this);
@@ -78,7 +80,7 @@ void RangeStore::ComputeDigest(std::function<void(Result<Digest>)> done) {
   for (const WriteBuffer::Sealed& sealed : buffer_.sealed()) {
     memtables.push_back(sealed.memtable);
   }
-  StepDigest(std::make_shared<Digester>(catalog_.contents(), std::move(memtables), span_),
+  StepDigest(std::make_shared<Digester>(catalog_.contents(), std::move(memtables), span()),
              std::move(done));
 }
 
@@ -139,6 +141,30 @@ void RangeStore::Rebase(Lsn lsn, Done done) {
   });
 }
 
+void RangeStore::Split(std::string key, std::string child_directory, std::string child_state,
+                       Done done) {
+  SPIN_CHECK(key > span().from && span().Contains(key));
+  buffer_.StartSplit({{span().from, key},
+                      {std::move(key), span().to},
+                      std::move(child_directory),
+                      std::move(child_state)},
+                     std::move(done));
+}
+
+void RangeStore::SuggestSplit(std::function<void(std::optional<std::string>)> done) {
+  InBackground(
+      shard_->loop, Lane::kBulk, lifetime_,
+      [contents = catalog_.contents(), span = span()] { return MiddleRow(*contents, span); },
+      [this, done = std::move(done)](Result<std::optional<std::string>> row) {
+        if (!row) {
+          catalog_.Suspect(row.error());
+        }
+        // The span may have changed meanwhile.
+        const bool inside = row && *row && **row > span().from && span().Contains(**row);
+        done(inside ? *std::move(row) : std::nullopt);
+      });
+}
+
 Store::Usage RangeStore::usage() const {
   Usage usage{.memtable_bytes = buffer_.used_bytes(),
               .flushed_bytes = buffer_.flushed_bytes(),
@@ -148,6 +174,7 @@ Store::Usage RangeStore::usage() const {
   for (const RunPtr& run : catalog_.contents()->runs) {
     usage.tables += run->slices().size();
     usage.table_bytes += run->file_bytes();
+    usage.span_bytes += run->file_bytes() - run->outside_bytes();
   }
   return usage;
 }

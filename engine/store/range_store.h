@@ -21,14 +21,14 @@ class RangeStore final : public Store {
  public:
   // It is in `open_stores` for as long as it exists.
   RangeStore(ShardResources& shard, std::vector<RangeStore*>& open_stores,
-             std::shared_ptr<Directory> directory, Directory::Loaded loaded, const KeySpan& span,
-             Observer& observer);
+             std::shared_ptr<Directory> directory, Directory::Loaded loaded, Observer& observer);
   ~RangeStore() override;
 
   void Apply(Lsn lsn, std::span<const Mutation> mutations) override {
     throttle_.OnApplied(buffer_.Apply(lsn, mutations));
   }
 
+  [[nodiscard]] const KeySpan& span() const override { return buffer_.span(); }
   [[nodiscard]] Lsn applied() const override { return buffer_.applied(); }
   [[nodiscard]] Lsn flushed() const override { return catalog_.contents()->flushed; }
   [[nodiscard]] const std::string& flushed_state() const override {
@@ -42,7 +42,7 @@ class RangeStore final : public Store {
     return reader_.Get(row, column);
   }
   Result<std::optional<std::string>> Scan(std::string_view from, std::string_view to,
-                                          const Reader::Visit& visit) override {
+                                          const StoreReader::Visit& visit) override {
     return reader_.Scan(from, to, visit);
   }
   void WhenWarm(Task task) override { reader_.WhenWarm(std::move(task)); }
@@ -56,7 +56,13 @@ class RangeStore final : public Store {
                                     std::function<void(Result<Lsn>)> ready) override;
   void Install(Done done) override { inbox_.Install(std::move(done)); }
   void Rebase(Lsn lsn, Done done) override;
+  void Split(std::string key, std::string child_directory, std::string child_state,
+             Done done) override;
+  void SuggestSplit(std::function<void(std::optional<std::string>)> done) override;
   [[nodiscard]] Usage usage() const override;
+
+  // All background work that changes files holds it too.
+  [[nodiscard]] const std::shared_ptr<Directory>& directory() const { return catalog_.directory(); }
 
   // Brings deletions to the tables that they can shrink.
   void ReclaimSpace();
@@ -68,11 +74,10 @@ class RangeStore final : public Store {
   ShardResources* shard_;
   std::vector<RangeStore*>* open_stores_;
   Observer* observer_;
-  KeySpan span_;
   Catalog catalog_;
   WriteBuffer buffer_;
   Throttle throttle_;
-  Reader reader_;
+  StoreReader reader_;
   Compactor compactor_;
   Inbox inbox_;
   Lsn announced_flushed_;

@@ -27,19 +27,19 @@ void StepPast(std::string& key, bool row_tombstone) {
 
 }  // namespace
 
-Reader::Reader(ShardResources& shard, Catalog& catalog, const WriteBuffer& buffer, KeySpan span)
+StoreReader::StoreReader(ShardResources& shard, Catalog& catalog, const WriteBuffer& buffer)
     : shard_(&shard),
       catalog_(&catalog),
       buffer_(&buffer),
-      span_(std::move(span)),
+
       cells_(shard.cache, shard.warmer, misses_, false),
       tombstones_(shard.cache, shard.warmer, misses_, false) {}
 
-Result<std::optional<CellView>> Reader::Get(std::string_view row, std::string_view column) {
+Result<std::optional<CellView>> StoreReader::Get(std::string_view row, std::string_view column) {
   if (catalog_->manifest_lost()) {
     return Fail(*catalog_->damage());
   }
-  if (!span_.Contains(row)) {
+  if (!buffer_->span().Contains(row)) {
     return std::nullopt;
   }
   key_.Assign(row);
@@ -54,7 +54,7 @@ Result<std::optional<CellView>> Reader::Get(std::string_view row, std::string_vi
   return cell;
 }
 
-Result<std::optional<CellView>> Reader::FindCell(std::string_view row) {
+Result<std::optional<CellView>> StoreReader::FindCell(std::string_view row) {
   SPIN_ASSIGN(const std::optional<Entry> entry, FindEntry(row, key_.view(), 0, false, cells_));
   if (!entry || entry->tombstone) {
     return std::nullopt;
@@ -67,7 +67,7 @@ Result<std::optional<CellView>> Reader::FindCell(std::string_view row) {
 }
 
 // The version of the row's tombstone if that is higher than `above`; else 0.
-Result<Version> Reader::RowDeletedAt(std::string_view row, Version above) {
+Result<Version> StoreReader::RowDeletedAt(std::string_view row, Version above) {
   tombstone_key_.Assign(row);
   *tombstone_key_.Extend(1) = kRowTombstoneTag;
   SPIN_ASSIGN(const std::optional<Entry> entry,
@@ -76,9 +76,9 @@ Result<Version> Reader::RowDeletedAt(std::string_view row, Version above) {
 }
 
 // The entry with the highest version, unless that is `above` or less. Its key is not to be used.
-Result<std::optional<Entry>> Reader::FindEntry(std::string_view row, std::string_view key,
-                                               Version above, bool row_tombstone,
-                                               CachedSource& source) {
+Result<std::optional<Entry>> StoreReader::FindEntry(std::string_view row, std::string_view key,
+                                                    Version above, bool row_tombstone,
+                                                    CachedSource& source) {
   const auto find_in = [&](const Memtable& memtable) {
     return row_tombstone && !memtable.has_row_tombstones() ? std::nullopt : memtable.Find(key);
   };
@@ -116,8 +116,8 @@ Result<std::optional<Entry>> Reader::FindEntry(std::string_view row, std::string
   return best;
 }
 
-Result<std::optional<Entry>> Reader::FindInTable(const Table& table, std::string_view key,
-                                                 FilterProbe& probe, CachedSource& source) {
+Result<std::optional<Entry>> StoreReader::FindInTable(const Table& table, std::string_view key,
+                                                      FilterProbe& probe, CachedSource& source) {
   SPIN_ASSIGN(const std::optional<BlockHandle> block, FindBlock(table, key, probe, source));
   if (!block) {
     return std::nullopt;
@@ -131,14 +131,15 @@ Result<std::optional<Entry>> Reader::FindInTable(const Table& table, std::string
   return entry.key == key ? std::optional(entry) : std::nullopt;
 }
 
-Result<std::optional<std::string>> Reader::Scan(std::string_view from, std::string_view to,
-                                                const Visit& visit) {
+Result<std::optional<std::string>> StoreReader::Scan(std::string_view from, std::string_view to,
+                                                     const Visit& visit) {
   if (catalog_->manifest_lost()) {
     return Fail(*catalog_->damage());
   }
-  const bool ends_sooner = !to.empty() && (span_.to.empty() || to < span_.to);
-  const KeySpan keys{std::string(std::max<std::string_view>(from, span_.from)),
-                     ends_sooner ? std::string(to) : span_.to};
+  const KeySpan& span = buffer_->span();
+  const bool ends_sooner = !to.empty() && (span.to.empty() || to < span.to);
+  const KeySpan keys{std::string(std::max<std::string_view>(from, span.from)),
+                     ends_sooner ? std::string(to) : span.to};
   if (!keys.Contains(keys.from)) {
     return std::nullopt;
   }
@@ -150,7 +151,7 @@ Result<std::optional<std::string>> Reader::Scan(std::string_view from, std::stri
   return resume;
 }
 
-Result<MergeCursor> Reader::OpenCursor(const KeySpan& keys) {
+Result<MergeCursor> StoreReader::OpenCursor(const KeySpan& keys) {
   std::vector<std::unique_ptr<Cursor>> inputs;
   inputs.push_back(buffer_->active().NewCursor());
   for (const WriteBuffer::Sealed& sealed : buffer_->sealed()) {
@@ -185,7 +186,7 @@ Result<MergeCursor> Reader::OpenCursor(const KeySpan& keys) {
   return cursor;
 }
 
-Result<std::optional<std::string>> Reader::ScanKeys(const KeySpan& keys, const Visit& visit) {
+Result<std::optional<std::string>> StoreReader::ScanKeys(const KeySpan& keys, const Visit& visit) {
   SPIN_ASSIGN(MergeCursor cursor, OpenCursor(keys));
   std::string passed;
   size_t entries = 0;
@@ -215,11 +216,11 @@ Result<std::optional<std::string>> Reader::ScanKeys(const KeySpan& keys, const V
   return std::nullopt;
 }
 
-void Reader::WhenWarm(Task task) {
+void StoreReader::WhenWarm(Task task) {
   shard_->warmer.Fetch(std::exchange(misses_, {}), lifetime_.Bind(std::move(task)));
 }
 
-void Reader::FreeLargeBuffersSoon() {
+void StoreReader::FreeLargeBuffersSoon() {
   const size_t bytes = cells_.buffer_bytes() + tombstones_.buffer_bytes() + kept_value_.capacity();
   if (bytes > kKeptBufferBytes && !std::exchange(freeing_, true)) {
     shard_->loop.Defer(lifetime_.Bind([this] {

@@ -17,11 +17,11 @@
 namespace spinnaker {
 
 // One store's reads, over its memtables and tables. Store has the contracts.
-class Reader {
+class StoreReader {
  public:
   using Visit = std::function<bool(const CellView&)>;
 
-  Reader(ShardResources& shard, Catalog& catalog, const WriteBuffer& buffer, KeySpan span);
+  StoreReader(ShardResources& shard, Catalog& catalog, const WriteBuffer& buffer);
 
   Result<std::optional<CellView>> Get(std::string_view row, std::string_view column);
   Result<std::optional<std::string>> Scan(std::string_view from, std::string_view to,
@@ -44,7 +44,6 @@ class Reader {
   ShardResources* shard_;
   Catalog* catalog_;
   const WriteBuffer* buffer_;
-  KeySpan span_;
   std::vector<Warmer::Miss> misses_;
   ByteBuffer key_;
   ByteBuffer tombstone_key_;

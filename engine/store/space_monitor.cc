@@ -24,13 +24,13 @@ SpaceMonitor::SpaceMonitor(Loop& loop, FileSystem& files, const MemoryBudget& me
       still_low_(std::move(still_low)),
       timer_(loop) {}
 
-void SpaceMonitor::Watch(const std::string& directory) {
+void SpaceMonitor::Watch(const std::string& directory, const std::optional<DiskSpace>& space) {
   if (!directory_.empty()) {
     return;
   }
   directory_ = directory;
   // A file system that does not know its size says 0, and then only failed writes tell.
-  if (const Result<DiskSpace> space = files_->Space(directory_); space && space->total_bytes > 0) {
+  if (space && space->total_bytes > 0) {
     space_ = *space;
   }
   timer_.Start(kSpaceCheckPeriod, [this] { Tick(); });

@@ -18,8 +18,8 @@ class SpaceMonitor {
   SpaceMonitor(Loop& loop, FileSystem& files, const MemoryBudget& memory, uint64_t reserve_bytes,
                Task still_low);
 
-  // Blocks the first time, and does nothing after that.
-  void Watch(const std::string& directory);
+  // Only the first call counts. `space` is what was last measured there.
+  void Watch(const std::string& directory, const std::optional<DiskSpace>& space);
 
   // After background work has written, or failed to.
   void OnWritten(const Status& status);

@@ -54,8 +54,7 @@ class Store {
     virtual ~Observer() = default;
 
     // The owner's replicated state as of applied(). It is flushed and shipped with the cells.
-    // Apply() never asks for it; Flush(), Compact(), ComputeDigest(), Ship(), Install() and
-    // Rebase() may.
+    // Apply() never asks for it; every call that flushes may.
     virtual std::string SaveState() = 0;
 
     virtual void OnFlushed(Lsn flushed) = 0;
@@ -68,9 +67,12 @@ class Store {
   // Called for every committed record in order, whether it has mutations or not. It never refuses.
   virtual void Apply(Lsn lsn, std::span<const Mutation> mutations) = 0;
 
+  // Reads see nothing outside it. Split() and Install() change it.
+  [[nodiscard]] virtual const KeySpan& span() const = 0;
+
   [[nodiscard]] virtual Lsn applied() const = 0;
   [[nodiscard]] virtual Lsn flushed() const = 0;
-  [[nodiscard]] virtual const std::string& flushed_state() const = 0;  // Empty for a new store.
+  [[nodiscard]] virtual const std::string& flushed_state() const = 0;
 
   // False while flushes or compactions are behind, or memory is short: admit no more writes.
   [[nodiscard]] virtual bool HasRoom() const = 0;
@@ -119,17 +121,29 @@ class Store {
                                             std::function<void(Result<Lsn>)> ready) = 0;
 
   // Atomically installs the shipment that was last ready, whose LSN is at least applied(). Nothing
-  // may be applied or received until `done`. Reads see the old contents until then.
+  // may be applied or received until `done`. Reads see the old contents until then. The store
+  // takes the sender's span, which only a full shipment can widen. It fails during a split.
   virtual void Install(Done done) = 0;
 
   // Flushes, then durably declares the contents to be those of the later `lsn`, so that every
   // shipment to an earlier replica is a full one. Nothing may be applied until `done`.
   virtual void Rebase(Lsn lsn, Done done) = 0;
 
+  // Hands the rows from `key` on to a new store in `child_directory`, which shares the tables
+  // through hard links, and is flushed to applied() with `child_state`. Call it right after an
+  // Apply(). span() narrows at once. flushed() reaches that record only once the child's directory
+  // is durable; one that exists is left alone. Failed writes are tried again until they succeed.
+  virtual void Split(std::string key, std::string child_directory, std::string child_state,
+                     Done done) = 0;
+
+  // Gives a row key near the middle of the tables' bytes, with rows on both sides, if there is one.
+  virtual void SuggestSplit(std::function<void(std::optional<std::string>)> done) = 0;
+
   struct Usage {
     uint64_t memtable_bytes = 0;
     uint64_t tables = 0;
     uint64_t table_bytes = 0;
+    uint64_t span_bytes = 0;       // About how many of those are inside the span.
     uint64_t flushed_bytes = 0;    // Written by flushes since it was opened.
     uint64_t compacted_bytes = 0;  // Written by compactions since it was opened.
     uint64_t runs = 0;             // The most tables that a read may have to ask.
@@ -147,10 +161,21 @@ class Storage {
 
   virtual ~Storage() = default;
 
-  // Blocks. Creates the store, in `directory`, if there is none. It calls no observer before the
-  // loop runs again.
+  // Blocks. If `directory` has no store, one appears there atomically, with `span` and with
+  // `initial_state` as its flushed_state(). It calls no observer before the loop runs again.
   virtual Result<std::unique_ptr<Store>> Open(const std::string& directory, const KeySpan& span,
-                                              Store::Observer& observer) = 0;
+                                              Store::Observer& observer,
+                                              std::string initial_state = {}) = 0;
+
+  // The same, without blocking. `observer` must last until `done`, or as long as the Storage.
+  virtual void OpenLater(const std::string& directory, const KeySpan& span,
+                         Store::Observer& observer,
+                         std::function<void(Result<std::unique_ptr<Store>>)> done,
+                         std::string initial_state = {}) = 0;
+
+  // Closes the store at once, and removes its directory atomically once its background work is
+  // over.
+  virtual void Destroy(std::unique_ptr<Store> store, Store::Done done) = 0;
 };
 
 }  // namespace spinnaker

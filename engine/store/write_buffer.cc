@@ -7,6 +7,7 @@
 #include "engine/base/check.h"
 #include "engine/base/logging.h"
 #include "engine/store/run_writer.h"
+#include "engine/store/split.h"
 #include "engine/table/merge_cursor.h"
 
 namespace spinnaker {
@@ -42,6 +43,7 @@ WriteBuffer::WriteBuffer(ShardResources& shard, Catalog& catalog, Store::Observe
       catalog_(&catalog),
       observer_(&observer),
       memory_freed_(std::move(memory_freed)),
+      span_(catalog.contents()->span),
       applied_(catalog.contents()->flushed),
       retry_(shard.loop) {
   shard.memory.Join(*this);
@@ -112,25 +114,60 @@ void WriteBuffer::FlushSoon() {
   }
 }
 
-void WriteBuffer::Seal() {
+Lsn WriteBuffer::sealed_lsn() const {
+  return sealed_.empty() ? catalog_->contents()->flushed : sealed_.back().lsn;
+}
+
+void WriteBuffer::SealWith(std::shared_ptr<const Split> split) {
   shard_->memory.Close(open_bytes());
   seal_due_ = false;
-  if (applied_ == (sealed_.empty() ? catalog_->contents()->flushed : sealed_.back().lsn)) {
+  if (applied_ == sealed_lsn()) {
     return;
   }
+  if (!sealed_.empty() && !sealed_.back().split) {
+    // A flush that starts from now on goes past it.
+    sealed_.back().state.reset();
+    if (sealed_.back().memtable->empty()) {
+      sealed_.pop_back();
+    }
+  }
   auto state = std::make_shared<std::string>(observer_->SaveState());
-  if (!sealed_.empty()) {
-    sealed_.back().state.reset();  // A flush that starts from now on takes this one too.
-  }
-  if (!sealed_.empty() && sealed_.back().memtable->empty() && active_->empty()) {
-    sealed_.back().lsn = applied_;
-    sealed_.back().state = std::move(state);
-  } else {
-    sealed_bytes_ += active_->used_bytes();
-    sealed_.push_back(
-        {std::exchange(active_, std::make_shared<Memtable>()), applied_, std::move(state)});
-  }
+  sealed_bytes_ += active_->used_bytes();
+  sealed_.push_back({std::exchange(active_, std::make_shared<Memtable>()), applied_,
+                     std::move(state), std::move(split)});
   StartFlush();
+}
+
+void WriteBuffer::StartSplit(Split split, Store::Done done) {
+  // A flush that reached the record without the split would keep it from being replayed.
+  SPIN_CHECK(applied_ > sealed_lsn());
+  span_ = split.kept;
+  const auto shared = std::make_shared<const Split>(std::move(split));
+  if (catalog_->manifest_lost()) {
+    return SplitLostStore(shared, std::move(done));
+  }
+  SealWith(shared);
+  waiters_.push_back({applied_, std::move(done), true});
+}
+
+// Nothing is known of the child's rows either, so it is born damaged, to be repaired by its peers.
+void WriteBuffer::SplitLostStore(const std::shared_ptr<const Split>& split, Store::Done done) {
+  InBackground(
+      shard_->loop, Lane::kQuick, lifetime_,
+      [directory = catalog_->directory(), split] {
+        return directory->CreateChild(split->child_directory, nullptr);
+      },
+      [this, split, done = std::move(done)](const Status& created) {
+        if (created) {
+          return done(created);
+        }
+        shard_->loop.After(std::chrono::seconds(1),
+                           lifetime_.Bind([this, split, done] { SplitLostStore(split, done); }));
+      });
+}
+
+bool WriteBuffer::splitting() const {
+  return std::ranges::any_of(sealed_, [](const Sealed& sealed) { return sealed.split != nullptr; });
 }
 
 void WriteBuffer::Flush(Store::Done done) {
@@ -149,12 +186,15 @@ void WriteBuffer::StartFlush() {
     return;
   }
   flushing_ = true;
+  const auto last = std::find_if(sealed_.begin(), sealed_.end() - 1,
+                                 [](const Sealed& sealed) { return sealed.split != nullptr; });
   InBackground(
-      shard_->loop, Lane::kFlush, lifetime_,
-      [directory = catalog_->directory(), sizes = TableSizes::Of(*shard_), sealed = sealed_] {
+      shard_->loop, last->split ? Lane::kQuick : Lane::kFlush, lifetime_,
+      [directory = catalog_->directory(), sizes = TableSizes::Of(*shard_),
+       sealed = std::vector(sealed_.begin(), last + 1)] {
         return WriteMemtables(*directory, sizes, sealed);
       },
-      [this, last = Sealed{nullptr, sealed_.back().lsn, sealed_.back().state}](
+      [this, last = Sealed{nullptr, last->lsn, last->state, last->split}](
           Result<std::vector<TableSlice>> slices) {
         if (slices) {
           CommitFlush(last, *std::move(slices));
@@ -170,7 +210,7 @@ void WriteBuffer::CommitFlush(const Sealed& last, std::vector<TableSlice> slices
     run = std::make_shared<Run>(catalog_->directory()->NewNumber(), slices);
     flushed_bytes_ += run->file_bytes();
   }
-  catalog_->Commit({
+  Catalog::Change change{
       .edit = [last, run = std::move(run)](Contents& contents) -> Status {
         if (last.lsn <= contents.flushed) {
           return Fail(Code::kConflict, "a shipment has overtaken the flush");
@@ -184,7 +224,19 @@ void WriteBuffer::CommitFlush(const Sealed& last, std::vector<TableSlice> slices
       },
       .added = std::move(slices),
       .done = lifetime_.Bind([this](const Status& status) { EndFlush(status); }),
-  });
+  };
+  if (last.split) {
+    change.reshape = [split = last.split](const Directory& directory,
+                                          Contents& contents) -> Status {
+      Contents child = contents;
+      child.state = std::make_shared<std::string>(split->child_state);
+      Narrow(child, split->given);
+      SPIN_TRY(directory.CreateChild(split->child_directory, &child));
+      Narrow(contents, split->kept);
+      return {};
+    };
+  }
+  catalog_->Commit(std::move(change));
 }
 
 void WriteBuffer::EndFlush(const Status& status) {
@@ -199,7 +251,11 @@ void WriteBuffer::EndFlush(const Status& status) {
   }
   retry_.Schedule([this] { StartFlush(); });
   for (Waiter& waiter : std::exchange(waiters_, {})) {
-    Tell(std::move(waiter.done), status);
+    if (waiter.patient) {
+      waiters_.push_back(std::move(waiter));
+    } else {
+      Tell(std::move(waiter.done), status);
+    }
   }
 }
 
@@ -211,6 +267,9 @@ void WriteBuffer::OnContentsChanged() {
     shard_->memory.Free(sealed_.front().memtable->held_bytes());
     Discard(shard_->loop, std::move(sealed_.front()));
     sealed_.erase(sealed_.begin());
+  }
+  if (!splitting()) {
+    span_ = catalog_->contents()->span;
   }
   while (!waiters_.empty() && waiters_.front().lsn <= flushed) {
     Tell(std::move(waiters_.front().done), {});

@@ -18,10 +18,18 @@ namespace spinnaker {
 // that are on their way to the disk.
 class WriteBuffer final : private MemoryBudget::Holder {
  public:
+  struct Split {
+    KeySpan kept;
+    KeySpan given;
+    std::string child_directory;
+    std::string child_state;
+  };
+
   struct Sealed {
     std::shared_ptr<const Memtable> memtable;
     Lsn lsn;
     std::shared_ptr<const std::string> state;
+    std::shared_ptr<const Split> split;  // The flush that reaches `lsn` does this, and ends there.
   };
 
   // `memory_freed` runs when the shard's budget has room again.
@@ -33,12 +41,17 @@ class WriteBuffer final : private MemoryBudget::Holder {
   size_t Apply(Lsn lsn, std::span<const Mutation> mutations);
 
   // Starts a flush of all that was applied.
-  void Seal();
+  void Seal() { SealWith(nullptr); }
   void Flush(Store::Done done);
+
+  // Narrows span(), and flushes. `done` waits through all failures.
+  void StartSplit(Split split, Store::Done done);
+  [[nodiscard]] bool splitting() const;
 
   // Lets go of what the catalog now covers, and moves applied() up to it.
   void OnContentsChanged();
 
+  [[nodiscard]] const KeySpan& span() const { return span_; }
   [[nodiscard]] Lsn applied() const { return applied_; }
   [[nodiscard]] const Memtable& active() const { return *active_; }
   [[nodiscard]] const std::vector<Sealed>& sealed() const { return sealed_; }  // Oldest first.
@@ -49,6 +62,7 @@ class WriteBuffer final : private MemoryBudget::Holder {
   struct Waiter {
     Lsn lsn;
     Store::Done done;
+    bool patient = false;
   };
 
   [[nodiscard]] size_t open_bytes() const override;
@@ -56,6 +70,9 @@ class WriteBuffer final : private MemoryBudget::Holder {
   void OnMemoryFreed() override { memory_freed_(); }
 
   void Put(Lsn lsn, const Mutation& mutation);
+  [[nodiscard]] Lsn sealed_lsn() const;
+  void SealWith(std::shared_ptr<const Split> split);
+  void SplitLostStore(const std::shared_ptr<const Split>& split, Store::Done done);
   void StartFlush();
   void CommitFlush(const Sealed& last, std::vector<TableSlice> slices);
   void EndFlush(const Status& status);
@@ -66,6 +83,7 @@ class WriteBuffer final : private MemoryBudget::Holder {
   Store::Observer* observer_;
   Task memory_freed_;
 
+  KeySpan span_;
   Lsn applied_;
   std::shared_ptr<Memtable> active_ = std::make_shared<Memtable>();
   ByteBuffer key_;

@@ -12,7 +12,8 @@ constexpr size_t kReadAheadBytes = 1 * kMiB;
 }  // namespace
 
 Result<const BlockIndex*> SequentialSource::Root(const Table& table) {
-  return Load(table, table.info().root, root_);
+  SPIN_ASSIGN(root_, table.ReadIndex(table.info().root));
+  return &root_;
 }
 
 Result<const BlockIndex*> SequentialSource::Section(const Table& table, const BlockIndex& root,
@@ -23,14 +24,8 @@ Result<const BlockIndex*> SequentialSource::Section(const Table& table, const Bl
     const uint64_t start = number == 0 ? 0 : root.blocks[number - 1].end();
     table.file()->Prefetch(start, std::min(block.end() - start, kReadAheadBytes) + kReadAheadBytes);
   }
-  return Load(table, block, section_);
-}
-
-Result<const BlockIndex*> SequentialSource::Load(const Table& table, BlockHandle block,
-                                                 BlockIndex& index) {
-  SPIN_TRY(table.Read(block.offset, block.size, scratch_));
-  SPIN_ASSIGN(index, table.OpenIndex(block, scratch_.view()));
-  return &index;
+  SPIN_ASSIGN(section_, table.ReadIndex(block));
+  return &section_;
 }
 
 Result<std::string_view> SequentialSource::Entries(const Table& table, BlockHandle block) {

@@ -32,8 +32,6 @@ class SequentialSource final : public BlockSource {
   Result<std::string_view> Entries(const Table& table, BlockHandle block) override;
 
  private:
-  Result<const BlockIndex*> Load(const Table& table, BlockHandle block, BlockIndex& index);
-
   BlockIndex root_;
   BlockIndex section_;
   const Table* window_table_ = nullptr;

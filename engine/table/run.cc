@@ -25,6 +25,7 @@ Run::Run(uint64_t id, std::vector<TableSlice> slices) : id_(id), slices_(std::mo
     previous = slice.largest();
     largest_.AddSuffix(previous.substr(prefix_size));
     file_bytes_ += slice.table->file_bytes();
+    outside_bytes_ += std::min(slice.outside_bytes, slice.table->file_bytes());
     const EntryTotals& totals = slice.totals();
     if (totals.min_lsn.sequence < totals_.min_lsn.sequence) {
       totals_.min_lsn = totals.min_lsn;

@@ -15,8 +15,9 @@ namespace spinnaker {
 // The part of a table that counts. A merge that is under way has moved what lies before `from`.
 struct TableSlice {
   TablePtr table;
-  uint64_t file_number = 0;  // In its store's directory.
-  std::string from;          // Empty for the whole table.
+  uint64_t file_number = 0;    // In its store's directory.
+  std::string from;            // Empty for the whole table.
+  uint64_t outside_bytes = 0;  // About how much of it a split has left outside its store's span.
 
   [[nodiscard]] const std::string& smallest() const {
     return from.empty() ? table->info().smallest : from;
@@ -37,6 +38,7 @@ class Run {
   [[nodiscard]] uint64_t id() const { return id_; }
   [[nodiscard]] const std::vector<TableSlice>& slices() const { return slices_; }
   [[nodiscard]] uint64_t file_bytes() const { return file_bytes_; }
+  [[nodiscard]] uint64_t outside_bytes() const { return outside_bytes_; }
   [[nodiscard]] const EntryTotals& totals() const { return totals_; }
 
   // The index of the first slice that has keys at or after `key`; the number of slices if none.
@@ -50,6 +52,7 @@ class Run {
   std::vector<TableSlice> slices_;
   SortedKeys largest_;
   uint64_t file_bytes_ = 0;
+  uint64_t outside_bytes_ = 0;
   EntryTotals totals_;
 };
 

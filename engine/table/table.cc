@@ -30,15 +30,19 @@ Status Table::CheckSize() const {
 }
 
 bool Table::Resident(BlockHandle block) const {
-  return !file_ || file_->Resident(block.offset, block.size);
+  return !file_ || file_->Resident(block.offset, block.size) || unreadable_offset_ == block.offset;
 }
 
 Status Table::Read(uint64_t offset, size_t size, ByteBuffer& to) const {
+  if (unreadable_offset_ == offset) {
+    return CondemnBlock({offset}, "cannot be read (SIGBUS)");
+  }
   if (!file_ || offset > file_->size() || size > file_->size() - offset) {
     SPIN_TRY(CheckSize());
     return Condemn(TableDamage(path_, "its index points past its end"));
   }
   if (const Status read = file_->Read(offset, size, to.Resize(size)); !read) {
+    unreadable_offset_ = offset;
     return Condemn({Code::kCorrupt, read.error().message});
   }
   return {};
@@ -59,6 +63,12 @@ Result<BlockIndex> Table::OpenIndex(BlockHandle block, std::string_view stored) 
     }
   }
   return CondemnBlock(block, "is not an index");
+}
+
+Result<BlockIndex> Table::ReadIndex(BlockHandle block) const {
+  ByteBuffer stored;
+  SPIN_TRY(Read(block.offset, block.size, stored));
+  return OpenIndex(block, stored.view());
 }
 
 Result<std::string_view> Table::OpenEntries(BlockHandle block, std::string_view stored,

@@ -30,6 +30,7 @@ class Table : public std::enable_shared_from_this<Table> {
   // That the file is there, and of the right size.
   [[nodiscard]] Status CheckSize() const;
 
+  // Whether a read would be answered at once, if only by an error.
   [[nodiscard]] bool Resident(BlockHandle block) const;
 
   // Copies bytes out of the file, unverified. Blocks if they are not resident.
@@ -39,6 +40,9 @@ class Table : public std::enable_shared_from_this<Table> {
   Result<BlockIndex> OpenIndex(BlockHandle block, std::string_view stored) const;
   Result<std::string_view> OpenEntries(BlockHandle block, std::string_view stored,
                                        ByteBuffer& scratch) const;
+
+  // Reads and verifies. It blocks.
+  Result<BlockIndex> ReadIndex(BlockHandle block) const;
 
   // Marks the table as damaged, and passes `error` on.
   tl::unexpected<Error> Condemn(Error error) const;
@@ -52,6 +56,7 @@ class Table : public std::enable_shared_from_this<Table> {
   uint64_t file_bytes_;
   std::unique_ptr<MappedFile> file_;
   mutable std::atomic<bool> damaged_{false};
+  mutable std::atomic<uint64_t> unreadable_offset_{UINT64_MAX};  // Of the last read that failed.
 };
 
 using TablePtr = std::shared_ptr<const Table>;

@@ -21,7 +21,7 @@ class SstableDump {
         Tell(Printable(group.manifest.error().message));
       }
       for (const FoundTable& table : group.tables) {
-        SPIN_TRY(Dump(table));
+        SPIN_TRY(Dump(table, group.manifest ? group.manifest->span : KeySpan()));
       }
     }
     return DamagedFiles(damaged_files_);
@@ -35,13 +35,14 @@ class SstableDump {
     return !output_ || (options_->limit != 0 && shown_ == options_->limit);
   }
 
-  Status Dump(const FoundTable& table) {
+  Status Dump(const FoundTable& table, const KeySpan& span) {
     if (done()) {
       return output_;
     }
     SPIN_ASSIGN(const TableAudit audit, auditor_.Audit(table, [&](const Entry& entry) {
-      // What lies before `from` has been merged into another table, or deleted.
-      if ((!table.listing || entry.key >= table.listing->from) && Matches(entry)) {
+      // The rest has been merged into another table, deleted, or split off.
+      if ((!table.listing || (entry.key >= table.listing->from && span.Contains(entry.key))) &&
+          Matches(entry)) {
         Show(table, entry);
       }
       return !done();

@@ -3,32 +3,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <charconv>
 #include <filesystem>
 #include <utility>
 
+#include "engine/store/ranges_directory.h"
 #include "engine/table/table.h"
 
 namespace spinnaker {
 namespace {
-
-std::optional<RangeId> RangeNamed(std::string_view name) {
-  uint32_t id = 0;
-  const auto [end, error] = std::from_chars(name.begin(), name.end(), id);
-  return error == std::errc() && end == name.end() ? std::optional(RangeId{id}) : std::nullopt;
-}
-
-Result<std::map<RangeId, std::string>> RangeDirectories(FileSystem& files,
-                                                        const std::string& parent) {
-  SPIN_ASSIGN(const std::vector<std::string> names, files.List(parent));
-  std::map<RangeId, std::string> directories;
-  for (const std::string& name : names) {
-    if (const std::optional<RangeId> id = RangeNamed(name)) {
-      directories[*id] = fmt::format("{}/{}", parent, name);
-    }
-  }
-  return directories;
-}
 
 Result<TableGroup> ReadRangeOnce(FileSystem& files, const std::string& directory) {
   TableGroup group{directory, RangeNamed(std::filesystem::path(directory).filename().native()),
@@ -81,7 +63,7 @@ Status FindInDirectory(FileSystem& files, const std::string& path,
     return {};
   }
   const bool data_dir = std::ranges::count(names, "ranges") > 0;
-  SPIN_ASSIGN(const auto ranges, RangeDirectories(files, data_dir ? path + "/ranges" : path));
+  SPIN_ASSIGN(const auto ranges, ListRanges(files, data_dir ? path + "/ranges" : path));
   if (ranges.empty() && !data_dir) {
     return Fail(Code::kInvalid, fmt::format("{} holds no SSTables and no ranges; name a node's "
                                             "--data-dir, a range's directory or a .sst file",
@@ -131,18 +113,6 @@ Result<std::vector<TableGroup>> FindTables(FileSystem& files,
     }
   }
   return groups;
-}
-
-std::map<RangeId, Lsn> ReadFlushedLsns(FileSystem& files, const std::string& data_dir) {
-  std::map<RangeId, Lsn> flushed;
-  if (const auto ranges = RangeDirectories(files, data_dir + "/ranges")) {
-    for (const auto& [id, directory] : *ranges) {
-      if (const Result<Manifest> manifest = Manifest::Read(files, directory)) {
-        flushed[id] = manifest->flushed;
-      }
-    }
-  }
-  return flushed;
 }
 
 }  // namespace spinnaker

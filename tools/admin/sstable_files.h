@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -37,9 +36,5 @@ struct TableGroup {
 // Each path is an SSTable, a range's directory or a data directory.
 Result<std::vector<TableGroup>> FindTables(FileSystem& files,
                                            const std::vector<std::string>& paths);
-
-// How far each range of a data directory is flushed. One without a sound manifest is left out.
-[[nodiscard]] std::map<RangeId, Lsn> ReadFlushedLsns(FileSystem& files,
-                                                     const std::string& data_dir);
 
 }  // namespace spinnaker

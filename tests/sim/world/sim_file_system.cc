@@ -122,14 +122,59 @@ Result<std::string> SimFileSystem::ReadAll(const std::string& path) {
 
 Status SimFileSystem::Rename(const std::string& from, const std::string& to) {
   SPIN_TRY(CountChange(from));
+  if (directories_.contains(from)) {
+    if (directories_.contains(to)) {
+      return Fail(SystemError(to, EEXIST));
+    }
+    MoveDirectory(from, to);
+    unsynced_moves_.emplace_back(from, to);
+    return {};
+  }
   SPIN_ASSIGN(auto inode, Lookup(from));
   SPIN_TRY(RequireDirectory(DirectoryOf(to)));
   Change({from, to, std::move(inode)});
   return {};
 }
 
+Status SimFileSystem::Link(const std::string& from, const std::string& to) {
+  SPIN_TRY(CountChange(to));
+  SPIN_ASSIGN(auto inode, Lookup(from));
+  SPIN_TRY(RequireDirectory(DirectoryOf(to)));
+  if (names_.contains(to)) {
+    return Fail(SystemError(to, EEXIST));
+  }
+  Change({.added = to, .inode = std::move(inode)});
+  return {};
+}
+
+void SimFileSystem::MoveDirectory(const std::string& from, const std::string& to) {
+  const auto moved = [&](const std::string& path) {
+    return path == from || path.starts_with(from + "/") ? to + path.substr(from.size()) : path;
+  };
+  const auto move_keys = [&](auto& paths) {
+    for (auto& [path, value] : std::exchange(paths, {})) {
+      paths[moved(path)] = std::move(value);
+    }
+  };
+  move_keys(directories_);
+  move_keys(names_);
+  move_keys(durable_names_);
+  for (NameChange& change : unsynced_) {
+    change.removed = moved(change.removed);
+    change.added = moved(change.added);
+  }
+}
+
 Status SimFileSystem::Remove(const std::string& path) {
   SPIN_TRY(CountChange(path));
+  if (directories_.contains(path)) {
+    if (!List(path)->empty()) {
+      return Fail(SystemError(path, ENOTEMPTY));
+    }
+    SPIN_TRY(SyncDirectory(path));  // Its files cannot come back without it.
+    directories_.erase(path);
+    return {};
+  }
   SPIN_TRY(Lookup(path));
   Change({.removed = path});
   return {};
@@ -146,6 +191,8 @@ Status SimFileSystem::MakeDirectory(const std::string& path) {
 Status SimFileSystem::SyncDirectory(const std::string& path) {
   SPIN_TRY(CountChange(path));
   SPIN_TRY(RequireDirectory(path));
+  std::erase_if(unsynced_moves_,
+                [&](const auto& move) { return DirectoryOf(move.second) == path; });
   for (NameChange& change : std::exchange(unsynced_, {})) {
     if (DirectoryOf(change.added.empty() ? change.removed : change.added) == path) {
       change.ApplyTo(durable_names_);
@@ -194,6 +241,12 @@ void SimFileSystem::PowerCut() {
       change.ApplyTo(durable_names_);
     }
   }
+  for (; !unsynced_moves_.empty() && !world_->random().Chance(kept); unsynced_moves_.pop_back()) {
+    if (const auto& [from, to] = unsynced_moves_.back(); !directories_.contains(from)) {
+      MoveDirectory(to, from);
+    }
+  }
+  unsynced_moves_.clear();
   names_ = durable_names_;
   for (const auto& [path, inode] : names_) {
     TearContents(*inode);
@@ -220,6 +273,7 @@ void SimFileSystem::Wipe() {
   names_.clear();
   durable_names_.clear();
   unsynced_.clear();
+  unsynced_moves_.clear();
 }
 
 void SimFileSystem::Fill(uint64_t free_bytes) {
@@ -228,8 +282,9 @@ void SimFileSystem::Fill(uint64_t free_bytes) {
 
 uint64_t SimFileSystem::used_bytes() const {
   uint64_t used = 0;
+  ++censuses_;
   for (const auto& [path, inode] : names_) {
-    used += inode->bytes.size();
+    used += std::exchange(inode->counted_in, censuses_) == censuses_ ? 0 : inode->bytes.size();
   }
   return used;
 }

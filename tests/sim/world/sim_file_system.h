@@ -24,6 +24,7 @@ class SimFileSystem final : public FileSystem {
   Result<std::unique_ptr<MappedFile>> Map(const std::string& path) override;
   Result<std::string> ReadAll(const std::string& path) override;
   Status Rename(const std::string& from, const std::string& to) override;
+  Status Link(const std::string& from, const std::string& to) override;
   Status Remove(const std::string& path) override;
   Status MakeDirectory(const std::string& path) override;
   Status SyncDirectory(const std::string& path) override;
@@ -66,6 +67,7 @@ class SimFileSystem final : public FileSystem {
     size_t synced_bytes = 0;
     std::vector<bool> cold;  // By page. Those past its end are resident.
     std::set<uint64_t> unreadable;
+    uint64_t counted_in = 0;  // The last census, so that a second name takes no space.
   };
   using Names = std::map<std::string, std::shared_ptr<Inode>>;
 
@@ -83,6 +85,7 @@ class SimFileSystem final : public FileSystem {
   [[nodiscard]] Status RequireDirectory(const std::string& path) const;
   [[nodiscard]] uint64_t free_bytes() const;
   void Change(NameChange change);
+  void MoveDirectory(const std::string& from, const std::string& to);
   void TearContents(Inode& inode);
 
   Scheduler* world_;
@@ -93,6 +96,8 @@ class SimFileSystem final : public FileSystem {
   Names names_;
   Names durable_names_;
   std::vector<NameChange> unsynced_;
+  std::vector<std::pair<std::string, std::string>> unsynced_moves_;  // Of directories.
+  mutable uint64_t censuses_ = 0;
   Fuse fuse_;
 };
 
