@@ -155,6 +155,7 @@ void Replica::BecomeSound() {
     SPIN_RARE("replica.sound_again");
     sound_ = true;
     Promise(promised_);
+    sound_ticket_ = last_ticket_;
   }
 }
 

@@ -92,6 +92,8 @@ class Replica {
   [[nodiscard]] NodeId leader() const;  // As far as it knows.
   [[nodiscard]] Epoch promised() const { return promised_; }
   [[nodiscard]] bool sound() const { return sound_; }
+  // And a restart would find it so: an operator may now harm another replica.
+  [[nodiscard]] bool durably_sound() const { return sound_ && forced_ticket_ >= sound_ticket_; }
   [[nodiscard]] bool installing() const { return installing_; }
   [[nodiscard]] Lsn committed() const { return queue_.committed(); }
   [[nodiscard]] Lsn last() const { return queue_.last(); }
@@ -173,6 +175,7 @@ class Replica {
   std::deque<Unforced> unforced_;
   ReplicaHost::Ticket last_ticket_ = 0;
   ReplicaHost::Ticket forced_ticket_ = 0;
+  ReplicaHost::Ticket sound_ticket_ = 0;
 
   Instant ticked_at_;
   Uptime uptime_{};

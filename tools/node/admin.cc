@@ -64,7 +64,7 @@ Json RangeJson(const AdminView& node, Range& range) {
           {"committed", LsnJson(replica.committed())},
           {"last", LsnJson(replica.last())},
           {"flushed", LsnJson(store.flushed())},
-          {"sound", replica.sound()},
+          {"sound", replica.durably_sound()},
           {"damaged", store.damaged()},
           {"low_on_space", store.low_on_space()},
           {"tables", usage.tables},
