@@ -33,8 +33,10 @@ void Shipping::Ship(NodeId follower, Sequence since, bool full) {
   Info("range {}: shipping SSTables to {}, {}", Raw(range_), name,
        full ? "whose own are damaged" : "which is further behind than the log reaches");
   const Waybill waybill{follower, replica_.promised(), ++shipped_count_};
-  auto send = [this, waybill, kind = ParcelKind::kFirst](std::string_view message) mutable {
-    Post(waybill, std::exchange(kind, ParcelKind::kNext), message);
+  // The store may call a copy of this.
+  auto send = [this, waybill,
+               kind = std::make_shared<ParcelKind>(ParcelKind::kFirst)](std::string_view message) {
+    Post(waybill, std::exchange(*kind, ParcelKind::kNext), message);
   };
   auto failed = [this, waybill, name](const Error& error) {
     Warn("range {}: the shipment to {} failed: {}", Raw(range_), name, error.message);
