@@ -1,0 +1,30 @@
+sim_sources = files(
+  'campaign.cc',
+  'clients.cc',
+  'cluster.cc',
+  'console.cc',
+  'convergence.cc',
+  'damage.cc',
+  'drills.cc',
+  'machine.cc',
+  'main.cc',
+  'nemesis.cc',
+  'plan.cc',
+  'simulation.cc',
+  'soundness.cc',
+)
+spin_sim = executable(
+  'spin-sim',
+  sim_sources,
+  dependencies: [sim_world_dep, history_dep, node_dep, client_dep, common_dep],
+)
+
+test(
+  'simulator',
+  spin_sim,
+  args: ['--count', '600', '--jobs', '2', '--coverage'],
+  suite: 'sim',
+  timeout: 1800,
+)
+test('one seed gives one run', spin_sim, args: ['--count', '40', '--twice'], suite: 'sim', timeout: 900)
+test('simulator share', spin_sim, args: ['--count', '8'], suite: 'sim-share', timeout: 900)

@@ -17,6 +17,7 @@ void Scheduler::After(Duration delay, Task event) {
 }
 
 bool Scheduler::Step(Duration deadline) {
+  actor_.clear();
   if (queue_.empty() || std::get<Duration>(queue_.top()) > deadline) {
     now_ = deadline;
     return false;

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 #include <queue>
+#include <string>
 #include <tuple>
 #include <vector>
 
@@ -42,6 +43,10 @@ class Scheduler {
   [[nodiscard]] uint64_t trace() const { return trace_; }
   [[nodiscard]] uint64_t events() const { return given_ - queue_.size(); }
 
+  // The name of the loop that the current or the last event ran, if it ran one.
+  [[nodiscard]] const std::string& actor() const { return actor_; }
+  void SetActor(const std::string& name) { actor_ = name; }
+
  private:
   using Entry = std::tuple<Duration, uint64_t, size_t>;  // Due, order, slot.
 
@@ -51,6 +56,7 @@ class Scheduler {
   Duration now_{};
   uint64_t given_ = 0;
   uint64_t trace_ = 0;
+  std::string actor_;
   std::priority_queue<Entry, std::vector<Entry>, std::greater<>> queue_;
   std::vector<Task> slots_;
   std::vector<size_t> free_slots_;

@@ -7,16 +7,6 @@ namespace {
 
 constexpr int64_t kMillion = 1'000'000;
 
-const std::string* running_loop_name = nullptr;
-
-class RunningLoopScope {
- public:
-  explicit RunningLoopScope(const std::string& name) { running_loop_name = &name; }
-  RunningLoopScope(const RunningLoopScope&) = delete;
-  RunningLoopScope& operator=(const RunningLoopScope&) = delete;
-  ~RunningLoopScope() { running_loop_name = nullptr; }
-};
-
 // `span` * `times` / `over`, rounded down, without overflow.
 Duration ScaleDuration(Duration span, int64_t times, int64_t over) {
   return span / over * times + span % over * times / over;
@@ -40,11 +30,6 @@ SimLoop::~SimLoop() {
     RunAll(deferred_);
     RunAll(submissions_);
   }
-}
-
-const std::string& SimLoop::Running() {
-  static const std::string kNobody;
-  return running_loop_name != nullptr ? *running_loop_name : kNobody;
 }
 
 Instant SimLoop::Now() const {
@@ -103,7 +88,7 @@ void SimLoop::RunJob(uint64_t id) {
   }
   Job& job = jobs_.at(id);
   if (job.work) {
-    const RunningLoopScope scope(options_.name);
+    world_->SetActor(options_.name);
     std::exchange(job.work, nullptr)();
     world_->After(options_.background, lifetime_.Bind([this, id] { RunJob(id); }));
     return;
@@ -150,7 +135,7 @@ void SimLoop::Turn() {
     WakeAt(resumes_);
     return;
   }
-  const RunningLoopScope scope(options_.name);
+  world_->SetActor(options_.name);
   in_turn_ = true;
   RunAll(completions_);
   RunDueTimers();

@@ -54,9 +54,6 @@ class SimLoop final : public Loop {
 
   [[nodiscard]] size_t background_jobs() const { return jobs_.size(); }
 
-  // The name of the loop whose callback or background work is running; else empty.
-  static const std::string& Running();
-
  private:
   struct Job {
     Task work;

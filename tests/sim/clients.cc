@@ -1,0 +1,108 @@
+#include "tests/sim/clients.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "engine/base/logging.h"
+
+namespace spinnaker::sim {
+namespace {
+
+std::vector<history::Row> RowsOfPlan(const Plan& plan, const std::string& suffix) {
+  std::vector<history::Row> rows;
+  for (size_t index = 0; index < plan.rows; ++index) {
+    const auto range = static_cast<uint32_t>(index * plan.ranges / plan.rows);
+    const std::string key = fmt::format("{}/{:03}{}", RangePrefix(range), index, suffix);
+    rows.push_back({RowKey(kDefaultTable, key), range});
+  }
+  return rows;
+}
+
+}  // namespace
+
+Clients::Client::Client(Clients& all, const std::string& host, Duration timeout)
+    : process(all.cluster_->site(), host, Cluster::Addresses(all.cluster_->site().plan), timeout),
+      workload(all.history_, process.loop, *process.session, ++all.last_client_,
+               process.loop.Random(), all.cluster_->site().plan.workload) {}
+
+Clients::Clients(Cluster& cluster, const std::string& row_suffix)
+    : cluster_(&cluster),
+      history_(RowsOfPlan(cluster.site().plan, row_suffix),
+               [&world = cluster.site().world] { return world.now(); }),
+      clients_(cluster.site().plan.clients) {}
+
+std::string Clients::HostOf(size_t index) { return fmt::format("c{}", index + 1); }
+
+void Clients::Start() {
+  for (size_t index = 0; index < clients_.size(); ++index) {
+    Replace(index);
+  }
+}
+
+void Clients::Replace(size_t index) {
+  std::unique_ptr<Client>& client = clients_.at(index);
+  if (client && !nonsense_) {
+    nonsense_ = client->workload.nonsense();
+  }
+  // The impatient give up on writes in flight, and the patient retry across failovers.
+  const Duration silence = cluster_->site().plan.silence();
+  const Duration timeout =
+      cluster_->site().world.random().OneOf({silence / 4, silence, 3 * silence, 8 * silence});
+  client = std::make_unique<Client>(*this, HostOf(index), timeout);
+  client->workload.Start();
+  total_.reset();
+}
+
+bool Clients::Idle() const {
+  return std::ranges::all_of(clients_, [](const auto& client) { return client->workload.idle(); });
+}
+
+Status Clients::Stop() {
+  for (const auto& client : clients_) {
+    client->workload.Stop();
+  }
+  if (!cluster_->site().world.RunUntil([this] { return Idle(); }, cluster_->patience())) {
+    return Fail(Code::kUnavailable, "stuck call: a client's call has outlived its time-out");
+  }
+  return {};
+}
+
+Status Clients::ReadBack() {
+  Client& reader = *clients_.front();
+  reader.process.session->SetTimeout(cluster_->patience());
+  reader.workload.ReadBack();
+  if (!cluster_->site().world.RunUntil([this] { return Idle(); }, 2 * cluster_->patience())) {
+    return Fail(Code::kUnavailable, "no read-back: " + reader.workload.last_error());
+  }
+  total_ = reader.workload.counter();
+  return {};
+}
+
+Status Clients::Judge() const {
+  if (verdict_) {
+    return *verdict_;
+  }
+  history::Findings findings = history::Check(history_);
+  if (cluster_->site().plan.workload.counter && total_) {
+    history::CheckTotal(*total_, findings);
+  }
+  if (!findings.violations.empty()) {
+    const history::Violation& first = findings.violations.front();
+    return Fail(Code::kCorrupt, fmt::format("{}: {}", NameOf(first.breach), first.detail));
+  }
+  std::optional<std::string> nonsense = nonsense_;
+  for (const auto& client : clients_) {
+    nonsense = nonsense || !client ? nonsense : client->workload.nonsense();
+  }
+  return nonsense ? Fail(Code::kCorrupt, "senseless reply: " + *nonsense) : Status();
+}
+
+void Clients::Excuse() {
+  if (!verdict_) {
+    Info("from now on, acknowledged writes may be lost");
+    verdict_ = Judge();
+  }
+}
+
+}  // namespace spinnaker::sim

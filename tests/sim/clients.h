@@ -1,0 +1,54 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "tests/history/checker.h"
+#include "tests/history/workload.h"
+#include "tests/sim/cluster.h"
+
+namespace spinnaker::sim {
+
+// The clients of one history, on rows that no other history has.
+class Clients {
+ public:
+  Clients(Cluster& cluster, const std::string& row_suffix);
+
+  void Start();
+  void Replace(size_t index);  // As if it had crashed, with its calls in flight.
+  Status Stop();               // Waits for the calls in flight.
+  Status ReadBack();
+
+  // Checks the history so far.
+  [[nodiscard]] Status Judge() const;
+
+  // From now on acknowledged writes may be lost, so Judge() keeps to what it finds now.
+  void Excuse();
+  [[nodiscard]] bool excused() const { return verdict_.has_value(); }
+
+  [[nodiscard]] size_t size() const { return clients_.size(); }
+  [[nodiscard]] static std::string HostOf(size_t index);
+  [[nodiscard]] const history::History& history() const { return history_; }
+
+ private:
+  struct Client {
+    Client(Clients& all, const std::string& host, Duration timeout);
+
+    ClientProcess process;
+    history::Workload workload;
+  };
+
+  [[nodiscard]] bool Idle() const;
+
+  Cluster* cluster_;
+  history::History history_;
+  uint32_t last_client_ = 0;
+  std::vector<std::unique_ptr<Client>> clients_;
+  std::optional<std::string> nonsense_;  // That a replaced client was told.
+  std::optional<uint64_t> total_;
+  std::optional<Status> verdict_;
+};
+
+}  // namespace spinnaker::sim

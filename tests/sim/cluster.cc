@@ -1,0 +1,135 @@
+#include "tests/sim/cluster.h"
+
+#include <fmt/core.h>
+
+#include "coord/bootstrap.h"
+#include "coord/placement.h"
+#include "engine/base/logging.h"
+
+namespace spinnaker::sim {
+namespace {
+
+std::string MachineName(size_t index) { return fmt::format("n{}", index + 1); }
+
+}  // namespace
+
+std::string RangePrefix(size_t index) { return fmt::format("r{}", index + 1); }
+
+std::vector<std::string> Cluster::Addresses(const Plan& plan) {
+  std::vector<std::string> addresses;
+  addresses.reserve(plan.nodes);
+  for (size_t index = 0; index < plan.nodes; ++index) {
+    addresses.push_back(MachineName(index) + ":7400");
+  }
+  return addresses;
+}
+
+Cluster::Cluster(Scheduler& world, const Plan& plan)
+    : site_(world, plan), console_(site_, Addresses(plan)) {
+  ClusterShape shape{.replicas = plan.replicas};
+  for (size_t index = 0; index < plan.nodes; ++index) {
+    shape.members.push_back(machines_.emplace_back(site_, MachineName(index)).name());
+  }
+  for (size_t index = 1; index < std::max<size_t>(plan.ranges, 2); ++index) {
+    shape.split_keys.push_back(RangePrefix(index));
+  }
+  map_ = PlaceRanges(shape, {world.random().Next(), world.random().Next()}).value();
+  if (plan.ranges == 1) {  // No split keys would have meant a range for each member.
+    map_.ranges.resize(1);
+    map_.ranges.front().span = {};
+  }
+  if (!plan.alone) {
+    SPIN_CHECK(WriteMetadata([this](Coordinator& coordinator, auto done) {
+      Bootstrap(coordinator, map_, std::move(done));
+    }));
+    site_.zookeeper.SetSpy([this](const auto& path, const auto& data) { OnZnode(path, data); });
+  }
+}
+
+Status Cluster::WriteMetadata(
+    const std::function<void(Coordinator&, Coordinator::Answer<RoutingTable>)>& write) {
+  const auto coordinator = site_.zookeeper.Connect(console_.loop(), "console");
+  std::optional<Result<RoutingTable>> written;
+  write(*coordinator, [&](Result<RoutingTable> map) { written = std::move(map); });
+  SPIN_CHECK(site_.world.RunUntil([&] { return written.has_value(); }));
+  SPIN_TRY(*written);
+  return {};
+}
+
+Status Cluster::RestoreZooKeeper() {
+  std::map<RangeId, Epoch> epochs;
+  for (const RangeRoute& range : map_.ranges) {
+    epochs[range.id] = LastEpoch(range);
+  }
+  return WriteMetadata([&](Coordinator& coordinator, auto done) {
+    RestoreMetadata(coordinator, map_, epochs, std::move(done));
+  });
+}
+
+void Cluster::OnZnode(const std::string& path, const std::string& data) {
+  for (const RangeRoute& range : map_.ranges) {
+    if (path.starts_with(RangePath(range.id) + "/") && on_election_) {
+      on_election_(machines_.at(std::stoul(path.substr(path.rfind('-') + 1)) - 1), false);
+    }
+    if (path != RangePath(range.id)) {
+      continue;
+    }
+    const Round round = Round::Decode(data).value();
+    if (round.leader == kNoNode) {
+      Debug("round {} of range {} is opened", Raw(round.epoch), Raw(range.id));
+      continue;
+    }
+    Round& claim = claims_[range.id];
+    if (round.epoch < claim.epoch || (round.epoch == claim.epoch && round.token != claim.token)) {
+      Object(fmt::format("epoch led twice: epoch {} of range {} was claimed after epoch {}",
+                         Raw(round.epoch), Raw(range.id), Raw(claim.epoch)));
+    }
+    claim = round;
+    if (on_election_) {
+      on_election_(LastLeader(range), true);
+    }
+  }
+}
+
+std::vector<Machine*> Cluster::CohortOf(const RangeRoute& range) {
+  std::vector<Machine*> cohort;
+  cohort.reserve(range.cohort.size());
+  for (const NodeId node : range.cohort) {
+    cohort.push_back(&machines_.at(Raw(node) - 1));
+  }
+  return cohort;
+}
+
+Machine& Cluster::LastLeader(const RangeRoute& range) {
+  const auto claim = claims_.find(range.id);
+  return machines_.at(Raw(claim == claims_.end() ? range.cohort.front() : claim->second.leader) -
+                      1);
+}
+
+Epoch Cluster::LastEpoch(const RangeRoute& range) const {
+  const auto claim = claims_.find(range.id);
+  return claim == claims_.end() ? Epoch{} : claim->second.epoch;
+}
+
+Status Cluster::Retry(Duration limit, const std::function<Status()>& attempt) {
+  const Duration deadline = site_.world.now() + limit;
+  for (Duration pause = site_.plan.silence() / 32;; pause += pause / 2) {
+    const Status status = attempt();
+    if (status || !objection_ || site_.world.now() >= deadline) {
+      return status;
+    }
+    site_.world.RunFor(std::min(pause, site_.plan.silence()));
+  }
+}
+
+Duration Cluster::patience() const {
+  return std::chrono::seconds(3) + site_.plan.zookeeper.session_timeout + 20 * site_.plan.silence();
+}
+
+void Cluster::Object(std::string complaint) {
+  if (objection_) {
+    objection_ = Fail(Code::kInvalid, std::move(complaint));
+  }
+}
+
+}  // namespace spinnaker::sim

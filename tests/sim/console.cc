@@ -1,0 +1,136 @@
+#include "tests/sim/console.h"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+#include <optional>
+#include <utility>
+
+namespace spinnaker::sim {
+namespace {
+
+constexpr const char* kConsoleHost = "console";
+
+std::vector<ReplicaStatus> ParseStatuses(std::string_view text) {
+  const auto status = nlohmann::json::parse(text);
+  std::vector<ReplicaStatus> replicas;
+  for (const auto& range : status.at("ranges")) {
+    const auto& last = range.at("last");
+    replicas.push_back(
+        {RangeId{range.at("id").get<uint32_t>()},
+         range.at("serving").get<bool>(),
+         range.at("sound").get<bool>(),
+         range.at("damaged").get<bool>(),
+         Epoch{range.at("epoch").get<uint64_t>()},
+         {Epoch{last.at("epoch").get<uint64_t>()}, last.at("sequence").get<Sequence>()}});
+  }
+  return replicas;
+}
+
+std::string RangeArguments(RangeId range) { return fmt::format(R"({{"range":{}}})", Raw(range)); }
+
+std::string FirstRowOf(const RangeRoute& range) {
+  return range.span.from.empty() ? RowKey(kDefaultTable, "a") : range.span.from;
+}
+
+SessionOptions ScaledSession(const Plan& plan, std::vector<std::string> nodes, Duration timeout) {
+  return {std::move(nodes), timeout,
+          std::max<Duration>(plan.silence() * 3 / 10, std::chrono::milliseconds(60)),
+          plan.silence() * 2};
+}
+
+}  // namespace
+
+ClientProcess::ClientProcess(Site& site, const std::string& host, std::vector<std::string> nodes,
+                             Duration timeout)
+    : loop(site.world, {.name = host}),
+      network(site.network.Attach(loop, host)),
+      session(
+          Session::Create(loop, *network, ScaledSession(site.plan, std::move(nodes), timeout))) {}
+
+Console::Console(Site& site, std::vector<std::string> nodes)
+    : site_(&site),
+      nodes_(std::move(nodes)),
+      client_(site, kConsoleHost, nodes_, std::chrono::seconds(5)) {}
+
+void Console::AskStatus(const Machine& machine, std::function<void(const Statuses&)> done) {
+  client_.session->Admin(machine.address(), {"status", "{}"},
+                         [done = std::move(done)](const Status& status, const Reply& reply) {
+                           done(status.map([&] { return ParseStatuses(reply.text); }));
+                         });
+}
+
+void Console::Maintain(const Machine& machine, std::string_view command) {
+  client_.session->Admin(machine.address(), {command, "{}"}, [](const Status&, const Reply&) {});
+}
+
+Result<std::string> Console::Call(const Machine& machine, std::string_view command,
+                                  const std::string& arguments) {
+  std::optional<Result<std::string>> answer;
+  client_.session->Admin(
+      machine.address(), {command, arguments}, [&](const Status& status, const Reply& reply) {
+        if (status) {
+          answer = std::string(reply.text);
+        } else {
+          // Only kRetry asks for the same question again.
+          answer =
+              Fail(reply.outcome == Outcome::kRetry ? Code::kUnavailable : Code::kUnknown,
+                   fmt::format("{} on {}: {}", command, machine.name(), status.error().message));
+        }
+      });
+  SPIN_CHECK(site_->world.RunUntil([&] { return answer.has_value(); }));
+  return *std::move(answer);
+}
+
+Result<ReplicaStatus> Console::StatusOf(const Machine& machine, RangeId range) {
+  SPIN_ASSIGN(const std::string text, Call(machine, "status", "{}"));
+  const std::vector<ReplicaStatus> replicas = ParseStatuses(text);
+  const auto found = std::ranges::find(replicas, range, &ReplicaStatus::range);
+  SPIN_CHECK(found != replicas.end());
+  return *found;
+}
+
+Status Console::Compact(const Machine& machine) {
+  SPIN_TRY(Call(machine, "compact", "{}"));
+  return {};
+}
+
+Status Console::Recover(const Machine& machine, RangeId range) {
+  SPIN_TRY(Call(machine, "recover", RangeArguments(range)));
+  return {};
+}
+
+Result<Sequence> Console::ProposeCheck(const Machine& leader, RangeId range) {
+  SPIN_ASSIGN(const std::string text, Call(leader, "check", RangeArguments(range)));
+  return nlohmann::json::parse(text).at("sequence").get<Sequence>();
+}
+
+Result<std::string> Console::Digest(const Machine& machine, RangeId range, Sequence sequence) {
+  return Call(machine, "digest",
+              fmt::format(R"({{"range":{},"sequence":{}}})", Raw(range), sequence));
+}
+
+Status Console::CallAnew(Duration limit,
+                         const std::function<void(Session&, Session::Callback)>& call) {
+  const ClientProcess client(*site_, kConsoleHost, nodes_, limit);
+  std::optional<Status> answer;
+  call(*client.session, [&](const Status& status, const Reply& /*reply*/) { answer = status; });
+  SPIN_CHECK(site_->world.RunUntil([&] { return answer.has_value(); }, 2 * limit));
+  return *answer;
+}
+
+Status Console::Put(const RangeRoute& range, Duration limit) {
+  const std::string row = FirstRowOf(range);
+  return CallAnew(limit, [&](Session& session, Session::Callback done) {
+    session.Write({.row = row, .changes = {{MutationKind::kPut, "probe", "x"}}}, std::move(done));
+  });
+}
+
+Status Console::Get(const RangeRoute& range, Consistency consistency, Duration limit) {
+  const std::string row = FirstRowOf(range);
+  return CallAnew(limit, [&](Session& session, Session::Callback done) {
+    session.Get({consistency, row, {"probe"}}, std::move(done));
+  });
+}
+
+}  // namespace spinnaker::sim

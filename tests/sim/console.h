@@ -1,0 +1,65 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "net/client/session.h"
+#include "tests/sim/machine.h"
+
+namespace spinnaker::sim {
+
+// A client's process on a host of its own.
+struct ClientProcess {
+  ClientProcess(Site& site, const std::string& host, std::vector<std::string> nodes,
+                Duration timeout);
+
+  SimLoop loop;
+  std::unique_ptr<Network> network;
+  std::unique_ptr<Session> session;
+};
+
+struct ReplicaStatus {
+  RangeId range{};
+  bool serving = false;
+  bool sound = false;
+  bool damaged = false;
+  Epoch epoch{};
+  Lsn last;
+};
+
+// What an operator does with spin-admin, from a host that no partition touches. The calls that
+// return a result run the world until they have it.
+class Console {
+ public:
+  using Statuses = Result<std::vector<ReplicaStatus>>;
+
+  Console(Site& site, std::vector<std::string> nodes);
+
+  void AskStatus(const Machine& machine, std::function<void(const Statuses&)> done);
+  void Maintain(const Machine& machine, std::string_view command);  // "flush" or "compact".
+
+  Result<ReplicaStatus> StatusOf(const Machine& machine, RangeId range);
+  Status Compact(const Machine& machine);
+  Status Recover(const Machine& machine, RangeId range);
+  Result<Sequence> ProposeCheck(const Machine& leader, RangeId range);
+  Result<std::string> Digest(const Machine& machine, RangeId range, Sequence sequence);
+
+  // Each call is a new client, with `limit` for its time-out. The row is no history's.
+  Status Put(const RangeRoute& range, Duration limit);
+  Status Get(const RangeRoute& range, Consistency consistency, Duration limit);
+
+  SimLoop& loop() { return client_.loop; }
+
+ private:
+  Result<std::string> Call(const Machine& machine, std::string_view command,
+                           const std::string& arguments);
+  Status CallAnew(Duration limit, const std::function<void(Session&, Session::Callback)>& call);
+
+  Site* site_;
+  std::vector<std::string> nodes_;
+  ClientProcess client_;
+};
+
+}  // namespace spinnaker::sim

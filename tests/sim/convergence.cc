@@ -1,0 +1,129 @@
+#include "tests/sim/convergence.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <tuple>
+
+#include "engine/base/logging.h"
+
+namespace spinnaker::sim {
+namespace {
+
+Status Labelled(const Status& status, const char* check) {
+  return status.map_error([check](const Error& error) {
+    return Error{error.code, fmt::format("{}: {}", check, error.message)};
+  });
+}
+
+Status AwaitStart(Cluster& cluster, const Machine& machine) {
+  if (cluster.site().world.RunUntil([&] { return machine.ready(); }, cluster.patience())) {
+    return {};
+  }
+  return Fail(Code::kUnavailable, fmt::format("no start: {} does not come up: {}", machine.name(),
+                                              machine.last_error()));
+}
+
+// The copy to recover from; or none, if the range has a leader or can elect one.
+Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const RangeRoute& range) {
+  Machine* best = nullptr;
+  std::tuple<bool, bool, Lsn> best_rank;
+  size_t sound = 0;
+  for (Machine* machine : cluster.CohortOf(range)) {
+    SPIN_ASSIGN(const ReplicaStatus status, cluster.console().StatusOf(*machine, range.id));
+    if (status.serving) {
+      return nullptr;
+    }
+    sound += status.sound ? 1 : 0;
+    const std::tuple rank(!soundness.Suspects(*machine), status.sound, status.last);
+    if (best == nullptr || rank > best_rank) {
+      best = machine;
+      best_rank = rank;
+    }
+  }
+  const bool all_forgot = sound == 0 && cluster.site().plan.from_memory();
+  return sound > range.cohort.size() / 2 || all_forgot ? nullptr : best;
+}
+
+Status AreWell(Cluster& cluster, const RangeRoute& range) {
+  for (const Machine* machine : cluster.CohortOf(range)) {
+    SPIN_ASSIGN(const ReplicaStatus status, cluster.console().StatusOf(*machine, range.id));
+    if (!status.sound || status.damaged) {
+      return Fail(Code::kUnavailable,
+                  fmt::format("range {} on {} stays {}", Raw(range.id), machine->name(),
+                              status.sound ? "damaged" : "unsound"));
+    }
+  }
+  return {};
+}
+
+// Fails if it got no answer, and objects if it got the wrong one.
+Status CompareReplicas(Cluster& cluster, const RangeRoute& range) {
+  Console& console = cluster.console();
+  SPIN_ASSIGN(const Sequence sequence, console.ProposeCheck(cluster.LastLeader(range), range.id));
+  std::string first;
+  for (const Machine* machine : cluster.CohortOf(range)) {
+    Result<std::string> digest;
+    SPIN_TRY(cluster.Retry(4 * cluster.site().plan.silence(), [&]() -> Status {
+      digest = console.Digest(*machine, range.id, sequence);
+      return digest || digest.error().code != Code::kUnavailable ? Status() : Fail(digest.error());
+    }));
+    SPIN_TRY(digest);
+    first = first.empty() ? *digest : first;
+    if (*digest != first) {
+      cluster.Object(
+          fmt::format("replicas differ: range {} at sequence {} is {} on {}, and {} on "
+                      "its home",
+                      Raw(range.id), sequence, *digest, machine->name(), first));
+    }
+  }
+  return AreWell(cluster, range);
+}
+
+}  // namespace
+
+Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clients) {
+  const Plan& plan = cluster.site().plan;
+  for (Machine& machine : cluster.machines()) {
+    if (plan.replicas == 1 && soundness.Suspects(machine) &&
+        !cluster.site().world.RunUntil([&] { return machine.ready(); }, 4 * plan.silence())) {
+      clients.Excuse();
+      Info("the operator salvages {}", machine.name());
+      machine.Salvage();
+    }
+    SPIN_TRY(AwaitStart(cluster, machine));
+  }
+  for (const RangeRoute& range : cluster.map().ranges) {
+    const auto serve = [&]() -> Status {
+      if (cluster.console().Put(range, 4 * plan.silence())) {
+        return {};
+      }
+      SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
+      if (copy != nullptr) {
+        clients.Excuse();
+        Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
+        SPIN_TRY(cluster.console().Recover(*copy, range.id));
+      }
+      return Fail(Code::kUnavailable, fmt::format("range {} does not serve", Raw(range.id)));
+    };
+    SPIN_TRY(Labelled(cluster.Retry(2 * cluster.patience(), serve), "no recovery"));
+  }
+  return {};
+}
+
+Status Converge(Cluster& cluster) {
+  for (const Machine& machine : cluster.machines()) {
+    SPIN_TRY(AwaitStart(cluster, machine));
+  }
+  for (const RangeRoute& range : cluster.map().ranges) {
+    // A disk that has room again is found so only by the next look at it.
+    const auto put = [&] { return cluster.console().Put(range, cluster.patience()); };
+    SPIN_TRY(Labelled(cluster.Retry(cluster.patience(), put), "no service"));
+    const auto compare = [&] { return CompareReplicas(cluster, range); };
+    SPIN_TRY(Labelled(cluster.Retry(cluster.patience(), compare), "no repair"));
+    SPIN_TRY(cluster.objection());
+  }
+  return {};
+}
+
+}  // namespace spinnaker::sim

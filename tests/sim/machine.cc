@@ -1,0 +1,162 @@
+#include "tests/sim/machine.h"
+
+#include <utility>
+
+#include "engine/base/logging.h"
+#include "net/transport/tcp_transport.h"
+
+namespace spinnaker::sim {
+namespace {
+
+// The fastest clock gains just under kMaxDriftPercent on the slowest.
+constexpr int64_t kMostDriftPpm = kMaxDriftPercent * 10'000 * 100 / (200 + kMaxDriftPercent);
+
+}  // namespace
+
+Machine::Machine(Site& site, std::string name)
+    : site_(&site),
+      name_(std::move(name)),
+      disk_(site.world, site.plan.log_format.size_bytes, site.plan.disk),
+      files_(site.world, 1 * kGiB),
+      clock_{.name = name_, .background = site.plan.background} {
+  Boot();
+  FormatLog();
+}
+
+Machine::~Machine() {
+  if (process_) {
+    Freeze();
+  }
+}
+
+// The clock starts again from about nothing.
+void Machine::Boot() {
+  Random& random = site_->world.random();
+  clock_.drift_ppm = random.OneOf<int64_t>({-kMostDriftPpm, 0, kMostDriftPpm});
+  clock_.clock_origin = random.Within({std::chrono::seconds(5), std::chrono::hours(100)}) -
+                        site_->world.now() * 95 / 100;
+}
+
+void Machine::Start() {
+  if (process_) {
+    return;
+  }
+  restart_.Renew();
+  ++life_;
+  Info("{} starts", name_);
+  site_->network.PowerOn(name_);
+  process_ = std::make_unique<Process>(site_->world, clock_);
+  Process& process = *process_;
+  process.device = disk_.Open(process.loop);
+  process.network = site_->network.Attach(process.loop, name_);
+  NodeOptions options = site_->plan.node;
+  options.listen = address();
+  options.salvage = salvage_;
+  if (!site_->plan.alone) {
+    process.transport = MakeTcpTransport(*process.network);
+    process.coordinator = site_->zookeeper.Connect(process.loop, name_);
+    options.name = name_;
+    options.peer_listen = name_ + ":7401";
+  }
+  const auto ready = [this](const std::string& /*address*/) {
+    process_->ready = true;
+    salvage_ = false;
+    if (on_ready_) {
+      on_ready_();
+    }
+  };
+  auto node = Node::Start({&process.loop, &files_, process.device.get(), process.network.get(),
+                           process.transport.get(), process.coordinator.get()},
+                          options, {ready, [this](const Status& status) { OnStopped(status); }});
+  if (node) {
+    process.node = *std::move(node);
+  } else {
+    OnStopped(Fail(node.error()));
+  }
+}
+
+void Machine::OnStopped(const Status& status) {
+  if (process_->loop.halted()) {
+    return;
+  }
+  last_error_ = status ? "" : status.error().message;
+  Info("{} has stopped{}{}", name_, status ? "" : ": ", last_error_);
+  process_->ready = false;
+  const Duration silence = site_->plan.silence();
+  const Duration downtime =
+      downtime_.value_or(site_->world.random().Within({silence / 8, silence}));
+  site_->world.After(Duration(), process_->lifetime.Bind([this, downtime] { Bury(downtime); }));
+}
+
+void Machine::Freeze() {
+  process_->ready = false;
+  process_->loop.Halt();
+  disk_.fuse().Blow();
+  files_.fuse().Blow();
+}
+
+void Machine::Kill(Death death, Duration downtime) {
+  if (process_) {
+    Freeze();
+  }
+  if (death == Death::kPowerCut) {
+    site_->network.PowerOff(name_);
+    disk_.PowerCut();
+    files_.PowerCut();
+    Boot();
+  }
+  Bury(downtime);
+}
+
+void Machine::Bury(Duration downtime) {
+  process_.reset();
+  downtime_.reset();
+  disk_.StopFailing();
+  disk_.fuse().Replace();
+  files_.fuse().Replace();
+  restart_.Renew();
+  site_->world.After(downtime, restart_.Bind([this] { Start(); }));
+}
+
+void Machine::Stop(Duration downtime) {
+  if (process_ && process_->node && !downtime_) {
+    downtime_ = downtime;
+    process_->loop.Post([this] {
+      process_->ready = false;
+      process_->node->Stop();
+    });
+  }
+}
+
+void Machine::KillInCall(uint64_t calls, Death death, Duration downtime) {
+  const auto die = [this, death, downtime] {
+    Info("{} dies in a blocking call", name_);
+    Freeze();
+    site_->world.After(Duration(), process_->lifetime.Bind([=, this] { Kill(death, downtime); }));
+  };
+  const bool on_device = !process_ && site_->world.random().Chance(0.4);
+  (on_device ? disk_.fuse() : files_.fuse()).Arm(on_device ? calls / 4 : calls, die);
+}
+
+void Machine::Heal() {
+  if (!process_ || !process_->loop.halted()) {
+    disk_.fuse().Replace();
+    files_.fuse().Replace();
+  }
+  disk_.StopFailing();
+  disk_.Stall({});
+  files_.Unfill();
+  if (downtime_) {
+    downtime_ = Duration();
+  }
+  Start();
+}
+
+void Machine::FormatLog() {
+  SimLoop loop(site_->world);
+  disk_.Wipe();
+  SPIN_CHECK(spinnaker::FormatLog(*disk_.Open(loop), {loop.Random(), loop.Random()},
+                                  site_->plan.log_format));
+}
+
+}  // namespace spinnaker::sim

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "tests/history/workload.h"
+#include "tests/sim/world/sim_disk.h"
+#include "tests/sim/world/sim_network.h"
+#include "tests/sim/world/sim_zookeeper.h"
+#include "tools/node/node.h"
+
+namespace spinnaker::sim {
+
+enum class Fault : uint8_t {
+  kCrash,
+  kPowerCut,
+  kCrashInCall,  // Between two blocking calls, as in a flush or in recovery.
+  kBlackout,     // All nodes at once.
+  kCleanStop,
+  kPause,
+  kPartition,
+  kReset,
+  kSlowNetwork,
+  kDiskStall,
+  kBackgroundStall,
+  kDiskFailure,
+  kFullDisk,
+  kColdPages,
+  kWipe,
+  kLogDamage,
+  kTableDamage,
+  kZooKeeperDown,
+  kZooKeeperCutOff,
+  kZooKeeperLoss,
+  kSessionExpiry,
+  kClientCrash,
+  kMaintenance,  // The operator flushes or compacts.
+};
+inline constexpr size_t kFaultCount = Raw(Fault::kMaintenance) + 1;
+
+[[nodiscard]] const char* NameOf(Fault fault);
+
+// All that a seed decides before its run begins.
+struct Plan {
+  static Plan Draw(Random& random);
+  [[nodiscard]] std::string Describe() const;
+
+  [[nodiscard]] bool from_memory() const { return node.replica.durability == Durability::kMemory; }
+  // Most other times are multiples of this one.
+  [[nodiscard]] Duration silence() const { return node.replica.silence; }
+
+  bool alone = false;  // One node, without ZooKeeper.
+  size_t nodes = 3;
+  size_t replicas = 3;
+  size_t ranges = 1;
+  NodeOptions node;
+  LogFormatOptions log_format;
+
+  SimDiskOptions disk;
+  SimNetworkOptions network;
+  SimZooKeeperOptions zookeeper;
+  Delay background;
+
+  size_t clients = 3;
+  size_t rows = 8;
+  history::WorkloadOptions workload;
+
+  Duration length{};          // Of the time of faults.
+  std::vector<Fault> faults;  // To draw from; one may be there several times.
+  Delay fault_gap;
+  Delay fault_span;
+  double aim_chance = 0;  // That a fault waits for a delicate moment.
+  // Faults may leave a cohort without a sound majority, so that the operator has to act.
+  bool beyond_guarantees = false;
+};
+
+}  // namespace spinnaker::sim

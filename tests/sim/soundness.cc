@@ -1,0 +1,85 @@
+#include "tests/sim/soundness.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "engine/base/logging.h"
+#include "tests/sim/damage.h"
+
+namespace spinnaker::sim {
+
+Soundness::Soundness(Cluster& cluster) : cluster_(&cluster) {
+  for (Machine& machine : cluster.machines()) {
+    machine.OnReady(lifetime_.Bind([this, &machine] { Examine(machine); }));
+  }
+  Poll();
+}
+
+size_t Soundness::SoundWithout(const Machine& machine) const {
+  size_t fewest = cluster_->site().plan.replicas;
+  for (const RangeRoute& range : cluster_->map().ranges) {
+    const std::vector<Machine*> cohort = cluster_->CohortOf(range);
+    if (std::ranges::count(cohort, &machine) > 0) {
+      fewest = std::min<size_t>(fewest, std::ranges::count_if(cohort, [&](const Machine* other) {
+                                  return other != &machine && !Suspects(*other);
+                                }));
+    }
+  }
+  return fewest;
+}
+
+bool Soundness::Suspects(const Machine& machine) const {
+  return suspects_.contains(machine.name());
+}
+
+void Soundness::Suspect(const Machine& machine, uint64_t through_life, Duration at_least) {
+  ++harms_;
+  Suspicion& suspicion = suspects_[machine.name()];
+  suspicion.through_life = std::max(suspicion.through_life, through_life);
+  suspicion.until = std::max(suspicion.until, cluster_->site().world.now() + at_least);
+}
+
+void Soundness::SuspectTable(const Machine& machine, uint64_t fingerprint) {
+  ++harms_;
+  suspects_[machine.name()].tables.push_back(fingerprint);
+}
+
+void Soundness::Poll() {
+  for (Machine& machine : cluster_->machines()) {
+    if (Suspects(machine) && machine.ready()) {
+      Examine(machine);
+    }
+  }
+  cluster_->site().world.After(cluster_->site().plan.silence() / 2,
+                               lifetime_.Bind([this] { Poll(); }));
+}
+
+void Soundness::Examine(Machine& machine) {
+  const auto found = suspects_.find(machine.name());
+  const bool suspected = found != suspects_.end();
+  if (suspected && (machine.life() <= found->second.through_life ||
+                    cluster_->site().world.now() < found->second.until ||
+                    std::ranges::any_of(found->second.tables, [&](uint64_t table) {
+                      return HoldsTable(machine, table);
+                    }))) {
+    return;
+  }
+  cluster_->console().AskStatus(machine, lifetime_.Bind([this, &machine, suspected, harms = harms_](
+                                                            const Console::Statuses& replicas) {
+    if (!replicas || harms != harms_) {
+      return;
+    }
+    const bool well = std::ranges::all_of(
+        *replicas, [](const ReplicaStatus& replica) { return replica.sound && !replica.damaged; });
+    if (well && suspected) {
+      Info("{} is sound again", machine.name());
+      suspects_.erase(machine.name());
+    } else if (!well && !suspected) {
+      cluster_->Object(
+          fmt::format("false alarm: {} reports harm that nobody did to it", machine.name()));
+    }
+  }));
+}
+
+}  // namespace spinnaker::sim
