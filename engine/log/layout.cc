@@ -47,7 +47,7 @@ AlignedBuffer SealPage(const Envelope& envelope, std::string_view body) {
 
 Result<std::string> ReadPage(BlockDevice& device, uint64_t offset) {
   const AlignedBuffer page(kPageBytes);
-  SPIN_TRY(device.ReadNow(offset, {page.data(), page.size()}));
+  SPIN_TRY(ReadOrZeros(device, offset, {page.data(), page.size()}));
   return std::string(page.data(), page.size());
 }
 
@@ -74,9 +74,6 @@ AlignedBuffer SuperblockPage(const Superblock& superblock) {
 
 Result<Superblock> ReadSuperblockAt(BlockDevice& device, uint64_t offset) {
   const Error absent{Code::kNotFound, device.path() + " holds no Spinnaker log"};
-  if (offset + kPageBytes > device.size_bytes()) {
-    return Fail(absent);
-  }
   SPIN_ASSIGN(const std::string page, ReadPage(device, offset));
   if (!page.starts_with(kSuperblockEnvelope.magic)) {
     return Fail(absent);
@@ -141,7 +138,7 @@ Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint3
   return geometry;
 }
 
-Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device) {
+Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device, CutShort cut_short) {
   Copies<Superblock> copies;
   std::optional<Error> failure;
   for (const uint64_t offset :
@@ -162,7 +159,8 @@ Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device) {
   if (!copies.newest) {
     return Fail(*failure);
   }
-  if (const uint64_t size = copies.newest->geometry.size_bytes(); size > device.size_bytes()) {
+  if (const uint64_t size = copies.newest->geometry.size_bytes();
+      size > device.size_bytes() && cut_short == CutShort::kRefuse) {
     return Fail(Code::kCorrupt, fmt::format("log {} is damaged: it is cut short, at {} of {} bytes",
                                             device.path(), device.size_bytes(), size));
   }
@@ -205,6 +203,13 @@ Status EraseLog(BlockDevice& device) {
   SPIN_TRY(
       WriteZeros(device, 0, std::min(fixed_part, device.size_bytes() / kPageBytes * kPageBytes)));
   return device.FlushNow();
+}
+
+Status ReadOrZeros(BlockDevice& device, uint64_t offset, std::span<char> bytes) {
+  const uint64_t end = device.size_bytes() / device.block_bytes() * device.block_bytes();
+  const size_t there = std::min<uint64_t>(bytes.size(), end - std::min(end, offset));
+  std::ranges::fill(bytes.subspan(there), '\0');
+  return there == 0 ? Status() : device.ReadNow(offset, bytes.first(there));
 }
 
 Status WriteZeros(BlockDevice& device, uint64_t offset, size_t length) {

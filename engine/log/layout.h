@@ -95,8 +95,11 @@ struct Copies {
   }
 };
 
-// All of these block. ReadSuperblock() fails unless it finds a copy that suits the device.
-Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device);
+enum class CutShort : uint8_t { kRefuse, kAllow };  // A device that is smaller than its log.
+
+// All of these block. ReadSuperblock() fails unless it finds a copy.
+Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device,
+                                          CutShort cut_short = CutShort::kRefuse);
 Result<Copies<Anchor>> ReadAnchor(BlockDevice& device, const Superblock& superblock);
 
 // These force one copy and then the other, ending with `last_copy`.
@@ -107,6 +110,8 @@ Status WriteAnchor(BlockDevice& device, const Superblock& superblock, const Anch
 // Durably zeroes every place where a log may have a superblock, so that the device holds none.
 Status EraseLog(BlockDevice& device);
 
+// What lies past the end of the device reads as zeros.
+Status ReadOrZeros(BlockDevice& device, uint64_t offset, std::span<char> bytes);
 Status WriteZeros(BlockDevice& device, uint64_t offset, size_t length);
 
 [[nodiscard]] AlignedBuffer AnchorPage(Uuid log, const Anchor& anchor);

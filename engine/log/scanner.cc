@@ -61,7 +61,7 @@ class Scanner {
     Slot used = 0;
     for (Slot slot = 0; slot < scan_.anchor.slot_limit; ++slot) {
       const uint64_t offset = geometry_.SlotOffset(slot);
-      SPIN_TRY(device_.ReadNow(offset, {buffer_.data(), kPageBytes}));
+      SPIN_TRY(ReadOrZeros(device_, offset, {buffer_.data(), kPageBytes}));
       const auto header = codec_.ParseHeader({buffer_.data(), kPageBytes}, offset);
       if (!header) {
         blank.push_back(slot);
@@ -122,7 +122,7 @@ class Scanner {
   Result<std::string_view> Load(Slot slot) {
     if (loaded_ != slot) {
       loaded_.reset();
-      SPIN_TRY(device_.ReadNow(geometry_.SlotOffset(slot), {buffer_.data(), buffer_.size()}));
+      SPIN_TRY(ReadOrZeros(device_, geometry_.SlotOffset(slot), {buffer_.data(), buffer_.size()}));
       loaded_ = slot;
     }
     return std::string_view(buffer_.data(), buffer_.size());

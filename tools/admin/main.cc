@@ -7,6 +7,7 @@ int main(int argc, char** argv) {
   spinnaker::AddRangeCommands(program);
 
   // A log device:
+  spinnaker::AddLogCommands(program);
 
   // SSTables:
   spinnaker::AddSstableCommands(program);

@@ -1,5 +1,6 @@
 admin_deps = [client_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
 admin_deps += transport_choice_dep
+admin_deps += dependency('blkid')
 admin_sources = files(
   # A running cluster:
   'cluster_check.cc',
@@ -13,6 +14,15 @@ admin_sources = files(
   'range_upkeep.cc',
 
   # A log device:
+  'log_bench.cc',
+  'log_commands.cc',
+  'log_dump.cc',
+  'log_format.cc',
+  'log_info.cc',
+  'log_survey.cc',
+  'log_target.cc',
+  'log_trial.cc',
+  'log_verify.cc',
 
   # SSTables:
   'sstable_audit.cc',

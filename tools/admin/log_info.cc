@@ -1,0 +1,187 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "engine/base/text.h"
+#include "tools/admin/log_commands.h"
+#include "tools/admin/log_survey.h"
+#include "tools/common/output.h"
+#include "tools/common/text_table.h"
+
+namespace spinnaker {
+namespace {
+
+class LogReport {
+ public:
+  explicit LogReport(const LogSurvey& survey) : survey_(survey) {
+    for (const auto& [id, range] : survey.contents.ranges) {
+      const auto oldest = range.index.OldestAfter(range.released);
+      if (oldest && *oldest < pinned_) {
+        pinned_ = *oldest;
+        pinners_.clear();
+      }
+      if (oldest == pinned_) {
+        pinners_.push_back(Raw(id));
+      }
+    }
+  }
+
+  [[nodiscard]] std::string Text() const {
+    return Summary() + "\n" + SegmentTable() + "\n" + RangeTable();
+  }
+
+  [[nodiscard]] std::string Json() const {
+    JsonWriter json;
+    WriteLogIdentity(json.Object(), survey_.device->path(), survey_.superblock());
+    json.Field("sessions", survey_.scan.anchor.session)
+        .Field("damaged", !survey_.scan.damage.empty());
+    json.Field("pinned_bytes", PinnedBytes()).Key("tail_pinned_by").Array();
+    for (const uint32_t range : pinners_) {
+      json.Value(range);
+    }
+    json.End().Key("segments").Array();
+    for (const auto& [generation, slot] : survey_.scan.segments) {
+      json.Object().Field("generation", generation).Field("slot", slot);
+      json.Field("offset", survey_.geometry().SlotOffset(slot)).Field("state", StateOf(generation));
+      json.Field("records", TallyOf(generation).records);
+      json.Field("record_bytes", TallyOf(generation).bytes).End();
+    }
+    json.End().Key("ranges").Array();
+    for (const auto& [id, range] : survey_.contents.ranges) {
+      WriteRange(json, id, range);
+    }
+    return json.End().End().Line();
+  }
+
+ private:
+  [[nodiscard]] uint64_t PinnedBytes() const {
+    return pinners_.empty() ? 0 : survey_.scan.end - survey_.geometry().StartOf(pinned_);
+  }
+
+  [[nodiscard]] LogSurvey::Tally TallyOf(wal::Generation generation) const {
+    const auto tally = survey_.tallies.find(generation);
+    return tally == survey_.tallies.end() ? LogSurvey::Tally{} : tally->second;
+  }
+
+  [[nodiscard]] const char* StateOf(wal::Generation generation) const {
+    if (std::ranges::any_of(survey_.scan.damage, [&](const wal::Damage& damage) {
+          return survey_.geometry().GenerationOf(damage.position) == generation;
+        })) {
+      return "damaged";
+    }
+    if (generation == survey_.scan.segments.rbegin()->first) {
+      return "head";
+    }
+    return generation < pinned_ ? "released" : "pinned";
+  }
+
+  static std::optional<Lsn> FirstOf(const wal::RangeState& range) {
+    const auto runs = range.index.After(0);
+    return runs.empty() ? std::nullopt : std::optional(Lsn{runs.front().epoch, runs.front().first});
+  }
+
+  [[nodiscard]] std::vector<LogSurvey::Cut> SkipsOf(RangeId range) const {
+    const auto cuts = survey_.cuts.find(range);
+    auto skips = cuts == survey_.cuts.end() ? std::vector<LogSurvey::Cut>() : cuts->second;
+    std::erase_if(skips, [](const LogSurvey::Cut& cut) { return cut.reset; });
+    return skips;
+  }
+
+  [[nodiscard]] std::string Summary() const {
+    const auto& identity = survey_.superblock().identity;
+    TextTable table;
+    table.Add({"log", survey_.device->path()});
+    table.Add({"id", ToString(identity.id)});
+    table.Add({"owner", identity.owner ? fmt::format("node {}, data directory {}",
+                                                     Printable(identity.owner->node_name),
+                                                     ToString(identity.owner->directory))
+                                       : "none yet"});
+    table.Add({"geometry", DescribeGeometry(survey_.geometry())});
+    table.Add({"times opened", std::to_string(survey_.scan.anchor.session)});
+    table.Add({"pinned", FormatSize(PinnedBytes())});
+    table.Add({"tail pinned by",
+               pinners_.empty()
+                   ? "no range"
+                   : fmt::format("range {}, in segment {}", fmt::join(pinners_, ", "), pinned_)});
+    return table.Render();
+  }
+
+  // A letter for each slot that has been in reach, and then a row for each that is in use.
+  [[nodiscard]] std::string SegmentTable() const {
+    constexpr size_t kMapWidth = 64;
+    std::string map(survey_.scan.anchor.slot_limit, '.');
+    TextTable table({">SEGMENT", ">SLOT", ">OFFSET", "STATE", ">RECORDS", ">BYTES"});
+    for (const auto& [generation, slot] : survey_.scan.segments) {
+      map.at(slot) = *StateOf(generation);
+      table.Add({std::to_string(generation), std::to_string(slot),
+                 std::to_string(survey_.geometry().SlotOffset(slot)), StateOf(generation),
+                 std::to_string(TallyOf(generation).records),
+                 FormatSize(TallyOf(generation).bytes)});
+    }
+    std::string text = fmt::format("{} of {} slots are free (.)\n",
+                                   survey_.geometry().segment_count - survey_.scan.segments.size(),
+                                   survey_.geometry().segment_count);
+    for (size_t at = 0; at < map.size(); at += kMapWidth) {
+      text += "  " + map.substr(at, kMapWidth) + "\n";
+    }
+    return survey_.scan.segments.empty() ? text : text + "\n" + table.Render();
+  }
+
+  [[nodiscard]] std::string RangeTable() const {
+    TextTable table(
+        {">RANGE", ">FIRST", ">LST", ">CMT", ">RELEASED", ">PROMISED", "SOUND", "SKIPPED"});
+    for (const auto& [id, range] : survey_.contents.ranges) {
+      std::vector<std::string> skips;
+      for (const LogSurvey::Cut& skip : SkipsOf(id)) {
+        skips.push_back(ToString(skip.first) + "-" + ToString(skip.last));
+      }
+      const auto first = FirstOf(range);
+      const char* sound = range.vows.acks_from_memory ? "until a crash" : "yes";
+      table.Add({std::to_string(Raw(id)), first ? ToString(*first) : "-", ToString(range.last),
+                 std::to_string(range.committed), std::to_string(range.released),
+                 std::to_string(Raw(range.vows.promised)), range.vows.sound ? sound : "no",
+                 skips.empty() ? "-" : fmt::format("{}", fmt::join(skips, " "))});
+    }
+    return survey_.contents.ranges.empty() ? "no ranges\n" : table.Render();
+  }
+
+  void WriteRange(JsonWriter& json, RangeId id, const wal::RangeState& range) const {
+    json.Object().Field("id", id).Key("first");
+    const auto first = FirstOf(range);
+    first ? json.Value(*first) : json.Value(nullptr);
+    json.Field("lst", range.last).Field("cmt", range.committed).Field("released", range.released);
+    json.Field("promised", range.vows.promised).Field("sound", range.vows.sound);
+    json.Field("acks_from_memory", range.vows.acks_from_memory).Key("skipped").Array();
+    for (const LogSurvey::Cut& skip : SkipsOf(id)) {
+      json.Object().Field("first", skip.first).Field("last", skip.last).End();
+    }
+    json.End().End();
+  }
+
+  const LogSurvey& survey_;
+  wal::Generation pinned_ = UINT64_MAX;  // The oldest segment with a record that is not released.
+  std::vector<uint32_t> pinners_;
+};
+
+struct LogInfoRequest {
+  std::string path;
+  bool json = false;
+};
+
+}  // namespace
+
+void AddLogInfo(Command& log) {
+  Command& command = log.Subcommand("info", "Show a log's owner, segments and ranges");
+  auto& request = command.Keep<LogInfoRequest>();
+  DeclareSurveyArguments(command, request.path, request.json);
+  command.Example("spin-admin log info /dev/nvme1n1");
+  command.Action([&request]() -> Status {
+    SPIN_ASSIGN(const LogSurvey survey, LogSurvey::Take(request.path));
+    const LogReport report(survey);
+    Print(request.json ? report.Json() : report.Text());
+    survey.WarnOfDamage();
+    return {};
+  });
+}
+
+}  // namespace spinnaker
