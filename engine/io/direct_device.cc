@@ -135,6 +135,15 @@ class DirectDevice final : public BlockDevice {
     return {};
   }
 
+  Result<std::unique_ptr<BlockDevice>> Share(UringLoop* loop) const {
+    auto handle = std::make_shared<DeviceHandle>(path());
+    handle->descriptor = fcntl(handle_->descriptor, F_DUPFD_CLOEXEC, 0);
+    if (handle->descriptor < 0) {
+      return Fail(SystemError("cannot open " + path() + " again", errno));
+    }
+    return std::make_unique<DirectDevice>(std::move(handle), shape_, loop);
+  }
+
  private:
   void Start(DeviceVerb verb, uint64_t offset, std::shared_ptr<AlignedBuffer> buffer, size_t length,
              Done done) {
@@ -262,6 +271,12 @@ Result<std::unique_ptr<BlockDevice>> OpenDirectDevice(const std::string& path, D
   SPIN_TRY(OpenDeviceHandle(*handle, access, raw));
   SPIN_ASSIGN(const DeviceShape shape, MeasureDevice(*handle, raw));
   return std::make_unique<DirectDevice>(std::move(handle), shape, loop);
+}
+
+Result<std::unique_ptr<BlockDevice>> ShareDirectDevice(const BlockDevice& device, UringLoop* loop) {
+  const auto* direct = dynamic_cast<const DirectDevice*>(&device);
+  SPIN_CHECK(direct != nullptr);
+  return direct->Share(loop);
 }
 
 }  // namespace spinnaker

@@ -22,4 +22,8 @@ enum class DeviceAccess : uint8_t {
 Result<std::unique_ptr<BlockDevice>> OpenDirectDevice(const std::string& path, DeviceAccess access,
                                                       UringLoop* loop = nullptr);
 
+// Another handle of a device that OpenDirectDevice() gave, for another thread's loop. The device
+// stays locked until the last handle is gone. Thread-safe.
+Result<std::unique_ptr<BlockDevice>> ShareDirectDevice(const BlockDevice& device, UringLoop* loop);
+
 }  // namespace spinnaker

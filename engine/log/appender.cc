@@ -73,10 +73,11 @@ bool Appender::Put(const Entry& entry) {
     return false;
   }
   std::optional<Generation> unpins;
-  if (entry.kind == EntryKind::kSkip || entry.kind == EntryKind::kReset) {
+  if (entry.kind == EntryKind::kSkip || entry.kind == EntryKind::kReset ||
+      entry.kind == EntryKind::kForget) {
     const RangeState& range = contents_.ranges[entry.range];
-    SPIN_CHECK(entry.kind == EntryKind::kReset || (entry.last.sequence == range.last.sequence &&
-                                                   entry.lsn.sequence - 1 < entry.last.sequence));
+    SPIN_CHECK(entry.kind != EntryKind::kSkip || (entry.last.sequence == range.last.sequence &&
+                                                  entry.lsn.sequence - 1 < entry.last.sequence));
     unpins = range.index.OldestAfter(range.released);
     space_.NotePinsChanged();
   }
@@ -182,6 +183,7 @@ bool Appender::StartSegment() {
                        .range = id,
                        .last = range.last,
                        .vows = range.vows,
+                       .has_vows = range.has_vows,
                        .committed = range.committed,
                        .released = range.released},
                       restated);

@@ -13,16 +13,16 @@ constexpr uint32_t kBatchMagic = 0x31424C53;  // "SLB1"
 constexpr size_t kPayloadChecksumAt = 32;
 constexpr size_t kHeaderChecksumAt = 40;
 
-uint64_t SeedOfLog(Uuid id) {
+uint64_t SeedOfLog(const Superblock& superblock) {
   std::string bytes;
-  Encoder(bytes).Put(id);
+  Encoder(bytes).Put(superblock.identity.id).Fixed(superblock.arrangement);
   return Checksum(bytes);
 }
 
 }  // namespace
 
 BatchCodec::BatchCodec(const Superblock& superblock)
-    : geometry_(superblock.geometry), seed_(SeedOfLog(superblock.identity.id)) {}
+    : geometry_(superblock.geometry), seed_(SeedOfLog(superblock)) {}
 
 void BatchCodec::Seal(const BatchHeader& header, uint64_t offset, char* batch) const {
   const size_t padded = SizeOf(header) - kBatchHeaderBytes;
@@ -30,8 +30,7 @@ void BatchCodec::Seal(const BatchHeader& header, uint64_t offset, char* batch) c
   std::memset(payload + header.payload_bytes, 0, padded - header.payload_bytes);
   StoreFixed(batch, kBatchMagic);
   StoreFixed(batch + 4, header.payload_bytes);
-  StoreFixed(batch + 8, header.stream);
-  StoreFixed(batch + 10, static_cast<uint16_t>(header.ends_segment));
+  StoreFixed(batch + 8, static_cast<uint32_t>(header.ends_segment));
   StoreFixed(batch + 12, header.session);
   StoreFixed(batch + 16, header.position);
   StoreFixed(batch + 24, header.forced);
@@ -46,8 +45,8 @@ std::optional<BatchHeader> BatchCodec::ParseHeader(std::string_view bytes, uint6
           Checksum(bytes.substr(0, kHeaderChecksumAt), seed_ + offset)) {
     return std::nullopt;
   }
-  const BatchHeader header{in.Fixed<uint32_t>(), in.Fixed<uint16_t>(), in.Fixed<uint16_t>() != 0,
-                           in.Fixed<Session>(),  in.Fixed<Position>(), in.Fixed<Position>()};
+  const BatchHeader header{in.Fixed<uint32_t>(), in.Fixed<uint32_t>() != 0, in.Fixed<Session>(),
+                           in.Fixed<Position>(), in.Fixed<Position>()};
   const uint64_t in_segment = (offset - geometry_.SlotOffset(0)) % geometry_.segment_bytes;
   if (header.position % geometry_.segment_bytes != in_segment || header.position > INT64_MAX ||
       header.forced > header.position || SizeOf(header) > geometry_.BytesLeft(header.position)) {

@@ -14,7 +14,7 @@ inline constexpr size_t kBatchHeaderBytes = 48;
 
 struct BatchHeader {
   uint32_t payload_bytes = 0;
-  uint16_t stream = 0;
+
   bool ends_segment = false;  // The rest of the segment is unused.
   Session session = 0;
   Position position = 0;

@@ -17,10 +17,10 @@ struct Budget {
   Budget(const Geometry& geometry, const LogOptions& options) {
     const uint64_t segment = geometry.segment_bytes;
     const uint64_t count = geometry.segment_count;
-    const uint64_t segments =
-        std::clamp<uint64_t>(options.max_pinned_bytes / segment, kMinSegments, count);
+    const uint64_t segments = std::clamp<uint64_t>(
+        options.max_pinned_bytes / geometry.streams / segment, kMinSegments, count);
     capacity_bytes = segments * segment;
-    retained_segments = options.retained_bytes / segment;
+    retained_segments = options.retained_bytes / geometry.streams / segment;
     spare_segments = std::clamp<uint64_t>(segments / 16, 1, 2);
     slots = static_cast<Slot>(std::min(count, segments + retained_segments + spare_segments));
 
@@ -34,6 +34,9 @@ struct Budget {
     full_bytes = capacity_bytes - for_record - for_copies - 2 * segment;
     crowded_bytes = full_bytes / 8 * 5;
   }
+
+  // The most space that a record takes among others.
+  static constexpr uint64_t CostOf(uint64_t record_bytes) { return (record_bytes + 6) * 6 / 5; }
 
   uint64_t capacity_bytes;
   uint64_t full_bytes;     // A longer span means backpressure.

@@ -51,6 +51,7 @@ void Contents::Apply(const Entry& entry, Place start, Position last_batch) {
       break;
     case EntryKind::kVows:
       range.vows = entry.vows;
+      range.has_vows = true;
       break;
     case EntryKind::kProgress:
       range.committed = entry.committed;
@@ -58,9 +59,13 @@ void Contents::Apply(const Entry& entry, Place start, Position last_batch) {
       break;
     case EntryKind::kRestate:
       range.vows = entry.vows;
+      range.has_vows = entry.has_vows;
       range.last = entry.last;
       range.committed = entry.committed;
       range.released = entry.released;
+      break;
+    case EntryKind::kForget:
+      ranges.erase(entry.range);
       break;
   }
 }

@@ -9,6 +9,7 @@ namespace spinnaker::wal {
 
 struct RangeState {
   Vows vows;
+  bool has_vows = false;
   Lsn last;  // Its epoch is 0 if a Skip() went back to a record that has been recycled.
   Sequence committed = 0;
   Sequence released = 0;

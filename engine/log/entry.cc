@@ -54,6 +54,9 @@ void EncodeEntryFields(const Entry& entry, std::string& out) {
         .Varint(entry.vows.sound)
         .Varint(entry.vows.acks_from_memory);
   }
+  if (entry.kind == EntryKind::kRestate) {
+    encoder.Varint(entry.has_vows);
+  }
   if (HasProgress(entry.kind)) {
     encoder.Varint(entry.committed).Varint(entry.released);
   }
@@ -61,7 +64,7 @@ void EncodeEntryFields(const Entry& entry, std::string& out) {
 
 std::optional<Entry> TakeEntry(std::string_view& payload) {
   Decoder in(payload);
-  Entry entry{in.Choice(EntryKind::kRestate), in.Varint<RangeId>()};
+  Entry entry{in.Choice(EntryKind::kForget), in.Varint<RangeId>()};
   if (entry.kind == EntryKind::kRecord) {
     TakeWholeRecord(in, entry);
   } else if (entry.kind == EntryKind::kFragment) {
@@ -74,6 +77,9 @@ std::optional<Entry> TakeEntry(std::string_view& payload) {
   }
   if (HasVows(entry.kind)) {
     entry.vows = {in.Varint<Epoch>(), in.Varint<bool>(), in.Varint<bool>()};
+  }
+  if (entry.kind == EntryKind::kRestate) {
+    entry.has_vows = in.Varint<bool>();
   }
   if (HasProgress(entry.kind)) {
     entry.committed = in.Varint();

@@ -17,7 +17,8 @@ enum class EntryKind : uint8_t {
   kReset = 3,     // lsn
   kVows = 4,      // vows
   kProgress = 5,  // committed, released
-  kRestate = 6,   // last, vows, committed, released: every range, at the head of each segment
+  kRestate = 6,   // last, vows, has_vows, committed, released: at the head of each segment
+  kForget = 7,
 };
 
 // Each kind uses `range` and the fields that are listed beside it.
@@ -27,6 +28,7 @@ struct Entry {
   Lsn lsn;
   Lsn last;
   Vows vows;
+  bool has_vows = false;
   Sequence committed = 0;
   Sequence released = 0;
   uint32_t record_bytes = 0;

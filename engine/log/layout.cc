@@ -34,7 +34,7 @@ bool IsValidGeometry(const Geometry& geometry) {
   return std::has_single_bit(geometry.block_bytes) && geometry.block_bytes >= 512 &&
          geometry.block_bytes <= kPageBytes && IsValidSegmentSize(geometry.segment_bytes) &&
          geometry.segment_count >= kMinSegments &&
-         (geometry.streams == kSmallLogStreams || geometry.streams == kLargeLogStreams);
+         (geometry.max_streams == kSmallLogStreams || geometry.max_streams == kLargeLogStreams);
 }
 
 AlignedBuffer SealPage(const Envelope& envelope, std::string_view body) {
@@ -61,11 +61,13 @@ Status WritePageTwice(BlockDevice& device, const AlignedBuffer& page, uint64_t f
 }
 
 AlignedBuffer SuperblockPage(const Superblock& superblock) {
-  const auto& [serial, identity, geometry] = superblock;
+  const LogIdentity& identity = superblock.identity;
+  const Geometry& whole = superblock.whole;
   std::string body;
   Encoder out(body);
-  out.Fixed(serial).Put(identity.id).Fixed(geometry.block_bytes).Fixed(geometry.segment_bytes);
-  out.Fixed(geometry.segment_count).Fixed(geometry.streams).Varint(identity.owner.has_value());
+  out.Fixed(superblock.serial).Put(identity.id).Fixed(whole.block_bytes).Fixed(whole.segment_bytes);
+  out.Fixed(whole.segment_count).Fixed(whole.max_streams).Fixed(superblock.geometry.streams);
+  out.Fixed(superblock.arrangement).Fixed(superblock.carried).Varint(identity.owner.has_value());
   if (identity.owner) {
     out.Put(identity.owner->directory).Bytes(identity.owner->node_name);
   }
@@ -81,15 +83,19 @@ Result<Superblock> ReadSuperblockAt(BlockDevice& device, uint64_t offset) {
   SPIN_ASSIGN(const std::string_view body, kSuperblockEnvelope.Open(page, device.path()));
   Decoder in(body);
   Superblock found{in.Fixed<uint64_t>(), {in.GetUuid()}};
-  found.geometry = {in.Fixed<uint32_t>(), in.Fixed<uint32_t>(), in.Fixed<uint32_t>(),
-                    in.Fixed<uint32_t>()};
+  found.whole = {in.Fixed<uint32_t>(), in.Fixed<uint32_t>(), in.Fixed<uint32_t>(),
+                 in.Fixed<uint32_t>()};
+  const auto streams = in.Fixed<uint32_t>();
+  found.arrangement = in.Fixed<uint32_t>();
+  found.carried = in.Fixed<uint32_t>();
   if (in.Varint<bool>()) {
     found.identity.owner = LogOwner{in.GetUuid(), std::string(in.Bytes())};
   }
-  if (!in.ok() || !IsValidGeometry(found.geometry) ||
-      (offset != 0 && offset != found.geometry.SuperblockOffset(1))) {
+  if (!in.ok() || !IsValidGeometry(found.whole) || !SplitGeometry(found.whole, streams, "") ||
+      (offset != 0 && offset != found.whole.SuperblockOffset(1))) {
     return Fail(kSuperblockEnvelope.Malformed(device.path()));
   }
+  found.geometry = *SplitGeometry(found.whole, streams, "");
   return found;
 }
 
@@ -102,7 +108,7 @@ std::optional<Anchor> DecodeAnchor(std::string_view page, const Superblock& supe
   const Uuid log = in.GetUuid();
   const Anchor anchor{in.Fixed<uint64_t>(), in.Fixed<Session>(), in.Fixed<Position>(),
                       in.Fixed<Session>(),  in.Fixed<Slot>(),    in.Fixed<Generation>(),
-                      in.Fixed<Position>()};
+                      in.Fixed<Position>(), in.Varint<bool>()};
   if (!in.ok() || log != superblock.identity.id || anchor.tail == 0 ||
       anchor.tail > superblock.geometry.GenerationOf(anchor.forced) ||
       anchor.slot_limit > superblock.geometry.segment_count) {
@@ -138,12 +144,35 @@ Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint3
   return geometry;
 }
 
+Result<Geometry> SplitGeometry(const Geometry& whole, size_t streams, std::string_view path) {
+  if (streams == 0 || streams > whole.max_streams) {
+    return Fail(Code::kInvalid, fmt::format("log {} has room for 1 to {} shards, not {}", path,
+                                            whole.max_streams, streams));
+  }
+  constexpr uint32_t kAmpleSegments = 30;
+  Geometry part = whole;
+  while (part.segment_count / streams < std::min(whole.segment_count, kAmpleSegments) &&
+         IsValidSegmentSize(part.segment_bytes / 2)) {
+    part.segment_bytes /= 2;
+    part.segment_count *= 2;
+  }
+  part.streams = static_cast<uint32_t>(streams);
+  part.segment_count /= part.streams;
+  if (part.segment_count < kMinSegments) {
+    return Fail(
+        Code::kInvalid,
+        fmt::format("log {} is too small for {} shards; lower --shards, or use a larger log", path,
+                    streams));
+  }
+  return part;
+}
+
 Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device, CutShort cut_short) {
   Copies<Superblock> copies;
   std::optional<Error> failure;
   for (const uint64_t offset :
-       {uint64_t{0}, Geometry{.streams = kSmallLogStreams}.SuperblockOffset(1),
-        Geometry{.streams = kLargeLogStreams}.SuperblockOffset(1)}) {
+       {uint64_t{0}, Geometry{.max_streams = kSmallLogStreams}.SuperblockOffset(1),
+        Geometry{.max_streams = kLargeLogStreams}.SuperblockOffset(1)}) {
     if (copies.newest && offset != copies.newest->geometry.SuperblockOffset(1)) {
       continue;
     }
@@ -199,7 +228,7 @@ Status WriteAnchor(BlockDevice& device, const Superblock& superblock, const Anch
 }
 
 Status EraseLog(BlockDevice& device) {
-  const uint64_t fixed_part = Geometry{.streams = kLargeLogStreams}.SlotOffset(0);
+  const uint64_t fixed_part = Geometry{.max_streams = kLargeLogStreams}.SlotOffset(0);
   SPIN_TRY(
       WriteZeros(device, 0, std::min(fixed_part, device.size_bytes() / kPageBytes * kPageBytes)));
   return device.FlushNow();
@@ -223,6 +252,7 @@ AlignedBuffer AnchorPage(Uuid log, const Anchor& anchor) {
   Encoder out(body);
   out.Put(log).Fixed(anchor.serial).Fixed(anchor.session).Fixed(anchor.session_start);
   out.Fixed(anchor.sound_from).Fixed(anchor.slot_limit).Fixed(anchor.tail).Fixed(anchor.forced);
+  out.Varint(anchor.owes_vows);
   return SealPage(kAnchorEnvelope, body);
 }
 

@@ -21,7 +21,7 @@ using Position = uint64_t;
 // Counts the times that the log was opened. It tells a batch from what a torn tail left behind.
 using Session = uint32_t;
 
-// Where a segment lies on the device, counted in segments.
+// Where a segment lies in its stream's share of the device, counted in segments.
 using Slot = uint32_t;
 
 inline constexpr size_t kPageBytes = 4096;  // The room of one superblock or anchor.
@@ -31,23 +31,28 @@ inline constexpr uint32_t kMinSegments = 6;
   return (bytes + unit - 1) / unit * unit;
 }
 
+// Of one stream. The streams have equal shares of the slots, one after another.
 struct Geometry {
   uint32_t block_bytes = 0;
   uint32_t segment_bytes = 0;
   uint32_t segment_count = 0;
-  uint32_t streams = 0;  // How many have room for anchors.
+  uint32_t max_streams = 0;  // How many have room for anchors.
+  uint32_t streams = 1;
+  uint32_t stream = 0;
 
   // The device starts with two copies of a superblock and the anchors that follow it.
   [[nodiscard]] uint64_t SuperblockOffset(size_t copy) const {
-    return copy * (streams + 1) * kPageBytes;
+    return copy * (max_streams + 1) * kPageBytes;
   }
   [[nodiscard]] uint64_t AnchorOffset(size_t copy) const {
-    return SuperblockOffset(copy) + kPageBytes;
+    return SuperblockOffset(copy) + (stream + 1) * kPageBytes;
   }
   [[nodiscard]] uint64_t SlotOffset(Slot slot) const {
-    return SuperblockOffset(2) + uint64_t{slot} * segment_bytes;
+    return SuperblockOffset(2) + (uint64_t{stream} * segment_count + slot) * segment_bytes;
   }
-  [[nodiscard]] uint64_t size_bytes() const { return SlotOffset(segment_count); }
+  [[nodiscard]] uint64_t size_bytes() const {
+    return SuperblockOffset(2) + uint64_t{streams} * segment_count * segment_bytes;
+  }
 
   [[nodiscard]] Generation GenerationOf(Position at) const { return at / segment_bytes; }
   [[nodiscard]] Position StartOf(Generation generation) const { return generation * segment_bytes; }
@@ -60,10 +65,22 @@ struct Geometry {
 // A `segment_bytes` of 0 picks what suits the size.
 Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint32_t block_bytes);
 
+// Shares `whole` out, with smaller segments if each stream would have few. `path` is for messages.
+Result<Geometry> SplitGeometry(const Geometry& whole, size_t streams, std::string_view path);
+
 struct Superblock {
   uint64_t serial = 0;
   LogIdentity identity;
-  Geometry geometry;
+  Geometry whole;             // As it was formatted.
+  Geometry geometry = whole;  // Of stream 0, unless this came from ForStream().
+  uint32_t arrangement = 1;   // Counts the times that the streams were laid out.
+  uint32_t carried = 0;       // If not 0, the streams are void, and a file holds this arrangement.
+
+  [[nodiscard]] Superblock ForStream(uint32_t stream) const {
+    Superblock view = *this;
+    view.geometry.stream = stream;
+    return view;
+  }
 };
 
 // What a stream keeps outside its segments, so that the loss of a whole one shows.
@@ -75,6 +92,7 @@ struct Anchor {
   Slot slot_limit = 0;         // No slot from here on has ever been used.
   Generation tail = 1;         // The slots of older segments are free.
   Position forced = 0;         // A mark: all before it was durable.
+  bool owes_vows = false;      // Damage was survived, and some ranges may have no vows yet.
 };
 
 // Something that is stored twice.

@@ -49,7 +49,11 @@ struct LogOptions {
   size_t writes_in_flight = 4;
   ForceMethod force = ForceMethod::kDsyncWrite;
 
-  // Together these bound what a restart reads, however large the device is.
+  // Which of the streams that ArrangeStreams() laid out. Streams share nothing, so each may be
+  // opened on its own thread, with its own handle of the device.
+  size_t stream = 0;
+
+  // Together these bound what a restart reads, however large the device is. Streams share them.
   uint64_t max_pinned_bytes = 4 * kGiB;  // The capacity, on a device that is larger.
   uint64_t retained_bytes = 1 * kGiB;    // Released segments that are kept for catch-up.
 
@@ -65,7 +69,7 @@ struct LogOptions {
 // Refuses settings that are out of range. Log::Open() calls it too.
 Status CheckLogOptions(const LogOptions& options);
 
-// What a replica must remember beside its records. The log carries it forward for ever.
+// What a replica must remember beside its records. The log carries it forward until ForgetRange().
 struct Vows {
   Epoch promised{};    // It refuses every lower epoch.
   bool sound = false;  // It has forgotten nothing that it ever acked or promised.
@@ -83,6 +87,9 @@ struct RecoveredRange {
   // The tables are older than the log, which has let go of records past the flushed LSN. No
   // records are given. Save vows that are not sound, and then Reset() the range.
   bool gap = false;
+
+  // The log holds vows for the range. After surviving damage it does for every range.
+  bool known = false;
 };
 
 // Counts what has been given to a log. A later ticket is never forced before an earlier one.
@@ -125,11 +132,18 @@ class Log {
   // Recovers all ranges in one scan; blocks. `flushed` gives each range's durably flushed LSN. If
   // a range's records end before that LSN, or hold another LSN in its place, then its tables came
   // from a peer, and its records are dropped as by Reset(). A range that `flushed` leaves out
-  // keeps its vows, and its records count as released.
+  // is forgotten.
   static Result<Opened> Open(Loop& loop, BlockDevice& device, const LogOptions& options,
                              const std::map<RangeId, Lsn>& flushed, Observer& observer);
 
   virtual ~Log() = default;
+
+  // Starts a range afresh, whatever an earlier replica of that id left. Its first record follows
+  // `flushed`. A recovery knows the range if the ticket was forced.
+  virtual LogTicket AddRange(RangeId range, Lsn flushed, const Vows& vows) = 0;
+
+  // Drops the range's records and vows. OnPinned() never names it again.
+  virtual void ForgetRange(RangeId range) = 0;
 
   // `record` either follows the range's last one, or is one that the log holds already and moves
   // to the head, if OnPinned() asked for its place. It never refuses: what does not fit waits in

@@ -4,6 +4,7 @@ log_sources = files(
   'batch.cc',
   'batch_reader.cc',
   'batch_writer.cc',
+  'carry.cc',
   'contents.cc',
   'entry.cc',
   'layout.cc',
@@ -16,6 +17,8 @@ log_sources = files(
   'scrubber.cc',
   'shared_log.cc',
   'space.cc',
+  'stream_builder.cc',
+  'streams.cc',
 )
 log_dep = declare_dependency(
   link_with: static_library('log', log_sources, dependencies: log_deps),

@@ -20,7 +20,12 @@ class Recovery {
 
   Result<Recovered> Run() {
     SPIN_ASSIGN(const auto superblocks, ReadSuperblock(device_));
-    out_.superblock = *superblocks.newest;
+    if (superblocks.newest->carried != 0 ||
+        options_.stream >= superblocks.newest->geometry.streams) {
+      return Fail(Code::kInvalid, fmt::format("log {} is not arranged for a stream {}",
+                                              device_.path(), options_.stream));
+    }
+    out_.superblock = superblocks.newest->ForStream(static_cast<uint32_t>(options_.stream));
     SPIN_TRY(CheckBlockSize());
     SPIN_TRY(ScanUpTo(UINT64_MAX));
     SPIN_TRY(WeighDamage());
@@ -28,7 +33,7 @@ class Recovery {
 
     // What the scan read may so far be only in the device's cache.
     SPIN_TRY(device_.FlushNow());
-    if (!superblocks.agree) {
+    if (!superblocks.agree && options_.stream == 0) {
       SPIN_TRY(WriteSuperblock(device_, out_.superblock, superblocks.newest_copy));
     }
     SPIN_TRY(StartSession());
@@ -99,26 +104,41 @@ class Recovery {
                     device_.path(), what)};
   }
 
+  [[nodiscard]] bool OwesVows() const { return out_.damage || scan_.anchor.owes_vows; }
+
+  RecoveredRange CollectRange(RangeId id, Lsn flushed) {
+    const Replay::Verdict verdict = replay_->Judge(id);
+    RecoveredRange range{.records = replay_->TakeRecords(id)};
+    RangeState& state = replay_->contents().ranges[id];
+    range.vows = state.vows;
+    range.committed = state.committed;
+    range.known = state.has_vows || OwesVows();
+    if (range.known && !state.has_vows) {
+      out_.repairs.push_back({.kind = EntryKind::kVows, .range = id});
+    }
+    if (verdict == Replay::Verdict::kWhole) {
+      state.released = flushed.sequence;
+      return range;
+    }
+    range.records.clear();
+    range.gap = verdict == Replay::Verdict::kIncomplete && !out_.damage;
+    if (!range.gap) {
+      range.committed = std::min(range.committed, flushed.sequence);
+      out_.repairs.push_back({.kind = EntryKind::kReset, .range = id, .lsn = flushed});
+    }
+    return range;
+  }
+
   void CollectRanges() {
     Contents& contents = replay_->contents();
     for (auto& [id, state] : contents.ranges) {
       state.vows.sound = state.vows.sound && !out_.damage;
-      const auto flushed = flushed_.find(id);
-      if (flushed == flushed_.end()) {
-        state.released = state.last.sequence;
-        continue;
+      if (!flushed_.contains(id)) {
+        out_.repairs.push_back({.kind = EntryKind::kForget, .range = id});
       }
-      RecoveredRange& range = out_.ranges[id] = {state.vows, state.committed};
-      const Replay::Verdict verdict = replay_->Judge(id);
-      if (verdict == Replay::Verdict::kWhole) {
-        range.records = replay_->TakeRecords(id);
-        state.released = flushed->second.sequence;
-      } else if (verdict == Replay::Verdict::kSuperseded || out_.damage) {
-        range.committed = std::min(range.committed, flushed->second.sequence);
-        out_.to_reset.push_back(id);
-      } else {
-        range.gap = true;
-      }
+    }
+    for (const auto& [id, lsn] : flushed_) {
+      out_.ranges[id] = CollectRange(id, lsn);
     }
     std::erase_if(contents.segments,
                   [&](const auto& segment) { return !scan_.segments.contains(segment.first); });
@@ -138,6 +158,7 @@ class Recovery {
     anchor.session = newest_session_ + 1;
     anchor.session_start = anchor.forced = scan_.end;
     anchor.slot_limit = std::max(anchor.slot_limit, Budget(geometry(), options_).slots);
+    anchor.owes_vows = OwesVows();
     if (out_.damage) {
       anchor.sound_from = anchor.session;
     }

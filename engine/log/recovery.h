@@ -14,7 +14,8 @@ struct Recovered {
   Anchor anchor;  // Of the new session. Both copies are durable.
   Contents contents;
   std::map<RangeId, RecoveredRange> ranges;
-  std::vector<RangeId> to_reset;  // Their records do not lead on from their flushed LSNs.
+  // To be given to the log first. Until they are forced, each recovery comes to the same ones.
+  std::vector<Entry> repairs;
   std::optional<Error> damage;
 };
 

@@ -6,7 +6,6 @@ Replay::Replay(const Geometry& geometry, const std::map<RangeId, Lsn>& flushed)
     : contents_{geometry} {
   for (const auto& [range, lsn] : flushed) {
     tails_[range].flushed = lsn;
-    contents_.ranges[range];
   }
 }
 
@@ -17,12 +16,17 @@ void Replay::OnSegment(Generation generation, Slot slot) {
 void Replay::OnGap(Position from) {
   if (!contents_.segments.empty()) {
     gap_ = from;
+    // A range that is not restated was forgotten in the gap.
+    before_gap_ = std::exchange(contents_.ranges, {});
   }
 }
 
 void Replay::OnEntry(const Entry& entry, Place start, Position last_batch) {
   const auto found = tails_.find(entry.range);
   Tail* tail = found == tails_.end() ? nullptr : &found->second;
+  if (tail != nullptr && !HasRange(entry.range) && !(gap_ && entry.kind == EntryKind::kRestate)) {
+    *tail = {tail->flushed};
+  }
   if (entry.kind != EntryKind::kRestate) {
     gap_.reset();
   } else if (gap_) {
@@ -37,12 +41,11 @@ void Replay::OnEntry(const Entry& entry, Place start, Position last_batch) {
 // Logs that end in the same LSN are the same. Otherwise the gap may hide a Skip() of any record
 // that came before it.
 void Replay::BridgeGap(const Entry& restated, Tail* tail) {
-  RangeState& range = contents_.ranges[restated.range];
-  const bool same = range.last == restated.last && range.last.epoch != Epoch{};
-  if (same) {
+  auto before = before_gap_.extract(restated.range);
+  if (before && before.mapped().last == restated.last && restated.last.epoch != Epoch{}) {
+    contents_.ranges.insert(std::move(before));
     return;
   }
-  range.index.Clear();
   if (tail != nullptr) {
     tail->records.clear();
     tail->diverges = false;
@@ -77,6 +80,9 @@ void Replay::Follow(const Entry& entry, Tail& tail) {
 
 Replay::Verdict Replay::Judge(RangeId range) const {
   const Tail& tail = tails_.at(range);
+  if (!HasRange(range)) {
+    return tail.flushed.sequence == 0 ? Verdict::kWhole : Verdict::kSuperseded;
+  }
   const Sequence last = contents_.ranges.at(range).last.sequence;
   const auto& records = tail.records;
   if (last < tail.flushed.sequence || tail.diverges ||
@@ -90,6 +96,9 @@ Replay::Verdict Replay::Judge(RangeId range) const {
 
 std::vector<std::string> Replay::TakeRecords(RangeId range) {
   auto records = std::exchange(tails_.at(range).records, {});
+  if (!HasRange(range)) {
+    return {};
+  }
   std::vector<std::string> run;
   run.reserve(records.size());
   for (auto& [sequence, record] : records) {

@@ -44,10 +44,12 @@ class Replay final : public ScanVisitor {
   };
 
   void BridgeGap(const Entry& restated, Tail* tail);
+  [[nodiscard]] bool HasRange(RangeId range) const { return contents_.ranges.contains(range); }
   static void Follow(const Entry& entry, Tail& tail);
 
   Contents contents_;
   std::map<RangeId, Tail> tails_;
+  std::map<RangeId, RangeState> before_gap_;
   std::optional<Position> gap_;  // Set while the restatement after a gap is read.
 };
 

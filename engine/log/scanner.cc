@@ -65,10 +65,6 @@ class Scanner {
       const auto header = codec_.ParseHeader({buffer_.data(), kPageBytes}, offset);
       if (!header) {
         blank.push_back(slot);
-      } else if (header->stream != 0) {
-        return Fail(Code::kInvalid, fmt::format("log {} was written by several shards, and this "
-                                                "build reads one; use a newer Spinnaker",
-                                                device_.path()));
       } else if (IsStale(*header)) {
         scan_.stale_slots.push_back(slot);
       } else {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <deque>
-#include <set>
 
 #include "engine/base/check.h"
 #include "engine/base/rare_path.h"
@@ -10,6 +9,7 @@
 #include "engine/log/anchor_writer.h"
 #include "engine/log/appender.h"
 #include "engine/log/log.h"
+#include "engine/log/notes.h"
 #include "engine/log/record_reader.h"
 #include "engine/log/recovery.h"
 #include "engine/log/scrubber.h"
@@ -25,7 +25,7 @@ constexpr std::chrono::milliseconds kAskAgainDelay{100};
 class SharedLog final : public Log {
  public:
   SharedLog(Loop& loop, BlockDevice& device, const LogOptions& options, Recovered& recovered,
-            const std::map<RangeId, Lsn>& flushed, Observer& observer)
+            Observer& observer)
       : loop_(loop),
         device_(device),
         observer_(observer),
@@ -47,33 +47,36 @@ class SharedLog final : public Log {
         note_timer_(loop),
         ask_timer_(loop) {
     for (const auto& [id, range] : contents_.ranges) {
-      notes_[id] = {range.committed, range.released};
-      if (!flushed.contains(id) && range.last.sequence != 0) {
-        unlisted_.insert(id);
-      }
+      notes_.Recall(id, range.committed, range.released);
     }
-    for (const RangeId range : recovered.to_reset) {
-      appender_.GiveWithoutTicket(ResetEntry(range, flushed.at(range)));
+    for (const Entry& repair : recovered.repairs) {
+      GiveWithoutTicket(repair);
     }
     Wake();
   }
 
+  LogTicket AddRange(RangeId range, Lsn flushed, const Vows& vows) override {
+    ForgetRange(range);
+    Reset(range, flushed);
+    return SaveVows(range, vows);
+  }
+
+  void ForgetRange(RangeId range) override {
+    GiveWithoutTicket({.kind = EntryKind::kForget, .range = range});
+    Wake();
+  }
+
   LogTicket Append(RangeId range, RecordView record) override {
-    if (!unlisted_.empty() && unlisted_.contains(range)) {
-      appender_.GiveWithoutTicket(ResetEntry(range, {}));
-    }
     largest_record_ = std::max(largest_record_, record.bytes().size());
     return Give({.range = range, .lsn = record.lsn(), .bytes = record.bytes()});
   }
 
   LogTicket Skip(RangeId range, Lsn first, Lsn last) override {
-    Note& note = notes_[range];
-    note.committed = std::min(note.committed, first.sequence - 1);
-    return note.cut = Give({.kind = EntryKind::kSkip, .range = range, .lsn = first, .last = last});
+    return Give({.kind = EntryKind::kSkip, .range = range, .lsn = first, .last = last});
   }
 
   LogTicket Reset(RangeId range, Lsn flushed) override {
-    return notes_[range].cut = Give(ResetEntry(range, flushed));
+    return Give({.kind = EntryKind::kReset, .range = range, .lsn = flushed});
   }
 
   LogTicket SaveVows(RangeId range, const Vows& vows) override {
@@ -81,7 +84,8 @@ class SharedLog final : public Log {
   }
 
   void NoteCommitted(RangeId range, Sequence committed) override {
-    Raise(range, &Note::committed, committed);
+    notes_.RaiseCommitted(range, committed);
+    WriteNotesSoon();
   }
 
   LogTicket Force() override {
@@ -91,9 +95,13 @@ class SharedLog final : public Log {
   }
 
   void Release(RangeId range, Sequence flushed) override {
+    if (notes_.IsForgotten(range)) {
+      return;
+    }
     Sequence& released = contents_.ranges[range].released;
     released = std::max(released, flushed);
-    Raise(range, &Note::released, flushed);
+    notes_.RaiseReleased(range, flushed);
+    WriteNotesSoon();
     space_.NotePinsChanged();
     Wake();
   }
@@ -102,7 +110,8 @@ class SharedLog final : public Log {
             std::function<void(Result<std::string>)> done) override {
     SPIN_CHECK(first != 0 && first <= last);
     // The index does not yet show a Skip() or Reset() that waits in the backlog.
-    const bool cut_waits = notes_[range].cut > appender_.placed();
+    const bool cut_waits =
+        appender_.backlog_bytes() > 0 && notes_.LastCut(range) > appender_.placed();
     const uint64_t id = ++reads_started_;
     reads_.try_emplace(id, device_, codec_, contents_,
                        RecordReader::Request{range, first, cut_waits ? first : last, max_bytes},
@@ -129,14 +138,6 @@ class SharedLog final : public Log {
   }
 
  private:
-  // A range's progress as it was given, which may be ahead of the backlog.
-  struct Note {
-    Sequence committed = 0;
-    Sequence released = 0;
-    bool unwritten = false;
-    LogTicket cut = 0;  // Of its last Skip() or Reset().
-  };
-
   struct MarkRequest {
     LogTicket ticket = 0;
     std::optional<Position> end;  // Known once the ticket is forced.
@@ -146,29 +147,19 @@ class SharedLog final : public Log {
 
   LogTicket Give(const Entry& entry) {
     const LogTicket ticket = appender_.Give(entry);
+    notes_.Follow(entry, ticket);
     lacked_room_ = lacked_room_ || !HasRoom();
     Wake();
     return ticket;
   }
 
-  Entry ResetEntry(RangeId range, Lsn flushed) {
-    Note& note = notes_[range];
-    note.committed = std::min(note.committed, flushed.sequence);
-    note.released = flushed.sequence;
-    unlisted_.erase(range);
-    return {.kind = EntryKind::kReset, .range = range, .lsn = flushed};
+  void GiveWithoutTicket(const Entry& entry) {
+    appender_.GiveWithoutTicket(entry);
+    notes_.Follow(entry, appender_.given() + 1);
   }
 
-  void Raise(RangeId range, Sequence Note::* field, Sequence value) {
-    Note& note = notes_[range];
-    if (value <= note.*field) {
-      return;
-    }
-    note.*field = value;
-    if (!std::exchange(note.unwritten, true)) {
-      unwritten_notes_.push_back(range);
-    }
-    if (!note_timer_.running()) {
+  void WriteNotesSoon() {
+    if (notes_.has_unwritten() && !note_timer_.running()) {
       note_timer_.Start(kNoteDelay, [this] {
         GiveNotes();
         Wake();
@@ -177,15 +168,7 @@ class SharedLog final : public Log {
   }
 
   void GiveNotes() {
-    for (const RangeId range : unwritten_notes_) {
-      Note& note = notes_[range];
-      note.unwritten = false;
-      appender_.GiveWithoutTicket({.kind = EntryKind::kProgress,
-                                   .range = range,
-                                   .committed = note.committed,
-                                   .released = note.released});
-    }
-    unwritten_notes_.clear();
+    notes_.TakeUnwritten([this](const Entry& entry) { appender_.GiveWithoutTicket(entry); });
   }
 
   void Wake() {
@@ -285,13 +268,16 @@ class SharedLog final : public Log {
     const Position forced = writer_.forced();
     if (space_.tail() != durable.tail || (!awaiting_mark_.empty() && awaiting_mark_.front().end) ||
         geometry().GenerationOf(forced - 1) != geometry().GenerationOf(durable.forced - 1)) {
-      anchor_.Write(space_.tail(), forced);
-    } else if (forced != durable.forced && !mark_timer_.running()) {
-      mark_timer_.Start(kMarkDelay, [this] {
-        if (!failed_) {
-          anchor_.Write(space_.tail(), writer_.forced());
-        }
-      });
+      WriteAnchorNow();
+    } else if ((forced != durable.forced || durable.owes_vows) && !mark_timer_.running()) {
+      mark_timer_.Start(kMarkDelay, [this] { WriteAnchorNow(); });
+    }
+  }
+
+  void WriteAnchorNow() {
+    const bool repaired = reported_ > 0 || (writer_.idle() && appender_.backlog_bytes() == 0);
+    if (!failed_) {
+      anchor_.Write(space_.tail(), writer_.forced(), anchor_.durable().owes_vows && !repaired);
     }
   }
 
@@ -316,8 +302,10 @@ class SharedLog final : public Log {
       return;
     }
     for (const auto& [range, through] : space_.Pins()) {
-      SPIN_RARE("log.pinned");
-      observer_.OnPinned(range, through);
+      if (!notes_.IsForgotten(range)) {
+        SPIN_RARE("log.pinned");
+        observer_.OnPinned(range, through);
+      }
     }
   }
 
@@ -347,9 +335,7 @@ class SharedLog final : public Log {
   Appender appender_;
   Scrubber scrubber_;
 
-  std::map<RangeId, Note> notes_;
-  std::vector<RangeId> unwritten_notes_;
-  std::set<RangeId> unlisted_;  // Left out at Open(), so they start again from nothing.
+  Notes notes_;
   std::deque<MarkRequest> awaiting_mark_;
   std::map<uint64_t, RecordReader> reads_;
   std::vector<uint64_t> waiting_reads_;
@@ -390,7 +376,7 @@ Result<Log::Opened> Log::Open(Loop& loop, BlockDevice& device, const LogOptions&
                               const std::map<RangeId, Lsn>& flushed, Observer& observer) {
   SPIN_TRY(CheckLogOptions(options));
   SPIN_ASSIGN(wal::Recovered recovered, wal::Recover(device, options, flushed));
-  auto log = std::make_unique<wal::SharedLog>(loop, device, options, recovered, flushed, observer);
+  auto log = std::make_unique<wal::SharedLog>(loop, device, options, recovered, observer);
   return Opened{std::move(log), std::move(recovered.ranges), std::move(recovered.damage)};
 }
 

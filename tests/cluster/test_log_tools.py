@@ -136,7 +136,7 @@ def test_info_shows_ranges_and_who_pins_the_tail(written_log):
     assert info["tail_pinned_by"] == [only["id"]]
     assert [(s["state"], s["records"]) for s in info["segments"]] == [("head", 11)]
     text = log("info", written_log).out
-    assert info["id"] in text and "range 1, in segment 1" in text
+    assert info["id"] in text and "range 1 pins the tail, in segment 1" in text
 
 
 @pytest.mark.sanitized
@@ -221,7 +221,7 @@ def test_verify_tells_a_torn_tail_from_corruption(lone_node):
     first_block = path.read_bytes()[offset:offset + 4096]
     overwrite(path, 0, before[:offset] + first_block + before[offset + 4096:])
     report = log("verify", path, "--json").json()
-    assert (report["verdict"], report["torn_offset"]) == ("torn", offset)
+    assert (report["verdict"], report["torn_offsets"]) == ("torn", [offset])
     assert lone_node.start().contents() == {"early": "v"}
 
 

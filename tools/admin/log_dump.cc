@@ -54,14 +54,17 @@ constexpr std::array kRecordKindNames{"open-epoch", "write", "check"};
 constexpr std::array kMutationNames{"put", "delete", "delete-row"};
 constexpr std::array kVerdictNames{"applied", "conflict", "not-integer", "overflow"};
 
+// The widths are fixed, since a dump is too long to hold in memory.
+void PrintDumpRow(std::string_view range, std::string_view lsn, std::string_view state,
+                  std::string_view offset, std::string_view bytes, std::string_view what) {
+  Print(fmt::format("{:>5}  {:>14}  {:<9}  {:>11}  {:>8}  {}\n", range, lsn, state, offset, bytes,
+                    what));
+}
+
 class LogDumper final : public wal::ScanVisitor {
  public:
-  LogDumper(const LogDumpRequest& request, const LogSurvey& survey)
-      : request_(request), survey_(survey) {
-    if (!request.json) {
-      PrintRow("RANGE", "LSN", "STATE", "OFFSET", "BYTES", "RECORD");
-    }
-  }
+  LogDumper(const LogDumpRequest& request, const StreamSurvey& survey)
+      : request_(request), survey_(survey) {}
 
   void OnSegment(wal::Generation generation, wal::Slot slot) override { slots_[generation] = slot; }
   void OnGap(wal::Position /*from*/) override {}
@@ -99,7 +102,7 @@ class LogDumper final : public wal::ScanVisitor {
 
   [[nodiscard]] const char* StateOf(const wal::Entry& entry, wal::Place place) const {
     if (const auto cuts = survey_.cuts.find(entry.range); cuts != survey_.cuts.end()) {
-      for (const LogSurvey::Cut& cut : cuts->second) {
+      for (const StreamSurvey::Cut& cut : cuts->second) {
         if (std::pair(cut.place.batch, cut.place.offset) > std::pair(place.batch, place.offset) &&
             (cut.reset || cut.first.sequence <= entry.lsn.sequence)) {
           return cut.reset ? "dropped" : "skipped";
@@ -146,10 +149,10 @@ class LogDumper final : public wal::ScanVisitor {
     } else if (is_write_) {
       what += fmt::format(" with no change: {}", kVerdictNames.at(Raw(write_.verdict)));
     }
-    PrintRow(std::to_string(Raw(entry.range)), ToString(entry.lsn), state, std::to_string(offset),
-             std::to_string(entry.bytes.size()), what);
+    PrintDumpRow(std::to_string(Raw(entry.range)), ToString(entry.lsn), state,
+                 std::to_string(offset), std::to_string(entry.bytes.size()), what);
     for (size_t index = 1; index < write_.mutations.size(); ++index) {
-      PrintRow("", "", "", "", "", Spell(write_.mutations[index]));
+      PrintDumpRow("", "", "", "", "", Spell(write_.mutations[index]));
     }
   }
 
@@ -170,15 +173,8 @@ class LogDumper final : public wal::ScanVisitor {
     return text;
   }
 
-  // The widths are fixed, since a dump is too long to hold in memory.
-  static void PrintRow(std::string_view range, std::string_view lsn, std::string_view state,
-                       std::string_view offset, std::string_view bytes, std::string_view what) {
-    Print(fmt::format("{:>5}  {:>14}  {:<9}  {:>11}  {:>8}  {}\n", range, lsn, state, offset, bytes,
-                      what));
-  }
-
   const LogDumpRequest& request_;
-  const LogSurvey& survey_;
+  const StreamSurvey& survey_;
   std::map<wal::Generation, wal::Slot> slots_;
   Write write_;
   bool is_write_ = false;
@@ -187,9 +183,14 @@ class LogDumper final : public wal::ScanVisitor {
 // A record's state depends on what comes after it, so the log is read twice.
 Status RunLogDump(const LogDumpRequest& request) {
   SPIN_ASSIGN(const LogSurvey survey, LogSurvey::Take(request.path));
-  LogDumper dumper(request, survey);
-  SPIN_TRY(wal::ScanLog(*survey.device, survey.superblock(), {survey.scan.end, true}, dumper));
-  survey.WarnOfDamage();
+  if (!request.json) {
+    PrintDumpRow("RANGE", "LSN", "STATE", "OFFSET", "BYTES", "RECORD");
+  }
+  for (const StreamSurvey& stream : survey.streams) {
+    LogDumper dumper(request, stream);
+    SPIN_TRY(wal::ScanLog(*survey.device, stream.superblock, {stream.scan.end, true}, dumper));
+  }
+  survey.WarnOfHoles();
   return {};
 }
 

@@ -11,9 +11,9 @@
 namespace spinnaker {
 namespace {
 
-class LogReport {
+class StreamReport {
  public:
-  explicit LogReport(const LogSurvey& survey) : survey_(survey) {
+  explicit StreamReport(const StreamSurvey& survey) : survey_(survey) {
     for (const auto& [id, range] : survey.contents.ranges) {
       const auto oldest = range.index.OldestAfter(range.released);
       if (oldest && *oldest < pinned_) {
@@ -27,40 +27,45 @@ class LogReport {
   }
 
   [[nodiscard]] std::string Text() const {
-    return Summary() + "\n" + SegmentTable() + "\n" + RangeTable();
+    const std::string pin =
+        pinners_.empty()
+            ? "no range pins the tail"
+            : fmt::format("range {} pins the tail, in segment {}, and so {}",
+                          fmt::join(pinners_, ", "), pinned_, FormatSize(PinnedBytes()));
+    return fmt::format("\nstream {}: {}\n{}\n{}", survey_.geometry().stream, pin, SegmentTable(),
+                       RangeTable());
   }
 
-  [[nodiscard]] std::string Json() const {
-    JsonWriter json;
-    WriteLogIdentity(json.Object(), survey_.device->path(), survey_.superblock());
-    json.Field("sessions", survey_.scan.anchor.session)
-        .Field("damaged", !survey_.scan.damage.empty());
-    json.Field("pinned_bytes", PinnedBytes()).Key("tail_pinned_by").Array();
+  void WritePinners(JsonWriter& json) const {
     for (const uint32_t range : pinners_) {
       json.Value(range);
     }
-    json.End().Key("segments").Array();
+  }
+
+  void WriteSegments(JsonWriter& json) const {
     for (const auto& [generation, slot] : survey_.scan.segments) {
-      json.Object().Field("generation", generation).Field("slot", slot);
+      json.Object().Field("stream", survey_.geometry().stream);
+      json.Field("generation", generation).Field("slot", slot);
       json.Field("offset", survey_.geometry().SlotOffset(slot)).Field("state", StateOf(generation));
       json.Field("records", TallyOf(generation).records);
       json.Field("record_bytes", TallyOf(generation).bytes).End();
     }
-    json.End().Key("ranges").Array();
+  }
+
+  void WriteRanges(JsonWriter& json) const {
     for (const auto& [id, range] : survey_.contents.ranges) {
       WriteRange(json, id, range);
     }
-    return json.End().End().Line();
   }
 
- private:
   [[nodiscard]] uint64_t PinnedBytes() const {
     return pinners_.empty() ? 0 : survey_.scan.end - survey_.geometry().StartOf(pinned_);
   }
 
-  [[nodiscard]] LogSurvey::Tally TallyOf(wal::Generation generation) const {
+ private:
+  [[nodiscard]] StreamSurvey::Tally TallyOf(wal::Generation generation) const {
     const auto tally = survey_.tallies.find(generation);
-    return tally == survey_.tallies.end() ? LogSurvey::Tally{} : tally->second;
+    return tally == survey_.tallies.end() ? StreamSurvey::Tally{} : tally->second;
   }
 
   [[nodiscard]] const char* StateOf(wal::Generation generation) const {
@@ -80,30 +85,11 @@ class LogReport {
     return runs.empty() ? std::nullopt : std::optional(Lsn{runs.front().epoch, runs.front().first});
   }
 
-  [[nodiscard]] std::vector<LogSurvey::Cut> SkipsOf(RangeId range) const {
+  [[nodiscard]] std::vector<StreamSurvey::Cut> SkipsOf(RangeId range) const {
     const auto cuts = survey_.cuts.find(range);
-    auto skips = cuts == survey_.cuts.end() ? std::vector<LogSurvey::Cut>() : cuts->second;
-    std::erase_if(skips, [](const LogSurvey::Cut& cut) { return cut.reset; });
+    auto skips = cuts == survey_.cuts.end() ? std::vector<StreamSurvey::Cut>() : cuts->second;
+    std::erase_if(skips, [](const StreamSurvey::Cut& cut) { return cut.reset; });
     return skips;
-  }
-
-  [[nodiscard]] std::string Summary() const {
-    const auto& identity = survey_.superblock().identity;
-    TextTable table;
-    table.Add({"log", survey_.device->path()});
-    table.Add({"id", ToString(identity.id)});
-    table.Add({"owner", identity.owner ? fmt::format("node {}, data directory {}",
-                                                     Printable(identity.owner->node_name),
-                                                     ToString(identity.owner->directory))
-                                       : "none yet"});
-    table.Add({"geometry", DescribeGeometry(survey_.geometry())});
-    table.Add({"times opened", std::to_string(survey_.scan.anchor.session)});
-    table.Add({"pinned", FormatSize(PinnedBytes())});
-    table.Add({"tail pinned by",
-               pinners_.empty()
-                   ? "no range"
-                   : fmt::format("range {}, in segment {}", fmt::join(pinners_, ", "), pinned_)});
-    return table.Render();
   }
 
   // A letter for each slot that has been in reach, and then a row for each that is in use.
@@ -132,7 +118,7 @@ class LogReport {
         {">RANGE", ">FIRST", ">LST", ">CMT", ">RELEASED", ">PROMISED", "SOUND", "SKIPPED"});
     for (const auto& [id, range] : survey_.contents.ranges) {
       std::vector<std::string> skips;
-      for (const LogSurvey::Cut& skip : SkipsOf(id)) {
+      for (const StreamSurvey::Cut& skip : SkipsOf(id)) {
         skips.push_back(ToString(skip.first) + "-" + ToString(skip.last));
       }
       const auto first = FirstOf(range);
@@ -146,22 +132,60 @@ class LogReport {
   }
 
   void WriteRange(JsonWriter& json, RangeId id, const wal::RangeState& range) const {
-    json.Object().Field("id", id).Key("first");
+    json.Object().Field("id", id).Field("stream", survey_.geometry().stream).Key("first");
     const auto first = FirstOf(range);
     first ? json.Value(*first) : json.Value(nullptr);
     json.Field("lst", range.last).Field("cmt", range.committed).Field("released", range.released);
     json.Field("promised", range.vows.promised).Field("sound", range.vows.sound);
     json.Field("acks_from_memory", range.vows.acks_from_memory).Key("skipped").Array();
-    for (const LogSurvey::Cut& skip : SkipsOf(id)) {
+    for (const StreamSurvey::Cut& skip : SkipsOf(id)) {
       json.Object().Field("first", skip.first).Field("last", skip.last).End();
     }
     json.End().End();
   }
 
-  const LogSurvey& survey_;
+  const StreamSurvey& survey_;
   wal::Generation pinned_ = UINT64_MAX;  // The oldest segment with a record that is not released.
   std::vector<uint32_t> pinners_;
 };
+
+std::string LogInfoAsText(const LogSurvey& survey) {
+  const LogIdentity& identity = survey.superblock().identity;
+  TextTable table;
+  table.Add({"log", survey.device->path()});
+  table.Add({"id", ToString(identity.id)});
+  table.Add({"owner", identity.owner ? fmt::format("node {}, data directory {}",
+                                                   Printable(identity.owner->node_name),
+                                                   ToString(identity.owner->directory))
+                                     : "none yet"});
+  table.Add({"geometry", DescribeGeometry(survey.superblock().geometry)});
+  std::string text = table.Render();
+  for (const StreamSurvey& stream : survey.streams) {
+    text += StreamReport(stream).Text();
+  }
+  return text;
+}
+
+std::string LogInfoAsJson(const LogSurvey& survey) {
+  const std::vector<StreamReport> reports(survey.streams.begin(), survey.streams.end());
+  uint64_t pinned_bytes = 0;
+  for (const StreamReport& report : reports) {
+    pinned_bytes += report.PinnedBytes();
+  }
+  JsonWriter json;
+  WriteLogIdentity(json.Object(), survey.device->path(), survey.superblock());
+  json.Field("damaged", survey.damaged()).Field("pinned_bytes", pinned_bytes);
+  for (const auto& [key, write] : {std::pair("tail_pinned_by", &StreamReport::WritePinners),
+                                   std::pair("segments", &StreamReport::WriteSegments),
+                                   std::pair("ranges", &StreamReport::WriteRanges)}) {
+    json.Key(key).Array();
+    for (const StreamReport& report : reports) {
+      (report.*write)(json);
+    }
+    json.End();
+  }
+  return json.End().Line();
+}
 
 struct LogInfoRequest {
   std::string path;
@@ -177,9 +201,8 @@ void AddLogInfo(Command& log) {
   command.Example("spin-admin log info /dev/nvme1n1");
   command.Action([&request]() -> Status {
     SPIN_ASSIGN(const LogSurvey survey, LogSurvey::Take(request.path));
-    const LogReport report(survey);
-    Print(request.json ? report.Json() : report.Text());
-    survey.WarnOfDamage();
+    Print(request.json ? LogInfoAsJson(survey) : LogInfoAsText(survey));
+    survey.WarnOfHoles();
     return {};
   });
 }

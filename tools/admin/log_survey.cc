@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "engine/base/text.h"
@@ -13,8 +14,8 @@ namespace {
 
 class LogSurveyor final : public wal::ScanVisitor {
  public:
-  explicit LogSurveyor(LogSurvey& survey)
-      : survey_(survey), progress_("reading " + survey.device->path(), 0, Progress::Unit::kBytes) {}
+  LogSurveyor(StreamSurvey& survey, const std::string& path)
+      : survey_(survey), progress_("reading " + path, 0, Progress::Unit::kBytes) {}
 
   void OnSegment(wal::Generation generation, wal::Slot slot) override {
     survey_.contents.segments.try_emplace(generation, wal::Segment{slot});
@@ -23,11 +24,12 @@ class LogSurveyor final : public wal::ScanVisitor {
 
   void OnEntry(const wal::Entry& entry, wal::Place start, wal::Position last_batch) override {
     survey_.contents.Apply(entry, start, last_batch);
-    if (entry.kind == wal::EntryKind::kSkip || entry.kind == wal::EntryKind::kReset) {
+    if (entry.kind == wal::EntryKind::kSkip || entry.kind == wal::EntryKind::kReset ||
+        entry.kind == wal::EntryKind::kForget) {
       survey_.cuts[entry.range].push_back(
-          {entry.kind == wal::EntryKind::kReset, entry.lsn, entry.last, start});
+          {entry.kind != wal::EntryKind::kSkip, entry.lsn, entry.last, start});
     } else if (!entry.bytes.empty()) {
-      LogSurvey::Tally& tally = survey_.tallies[survey_.geometry().GenerationOf(start.batch)];
+      StreamSurvey::Tally& tally = survey_.tallies[survey_.geometry().GenerationOf(start.batch)];
       ++tally.records;
       tally.bytes += entry.bytes.size();
     }
@@ -36,7 +38,7 @@ class LogSurveyor final : public wal::ScanVisitor {
   void OnGap(wal::Position /*from*/) override {}
 
  private:
-  LogSurvey& survey_;
+  StreamSurvey& survey_;
   Progress progress_;
 };
 
@@ -56,15 +58,30 @@ Result<LogSurvey> LogSurvey::Take(const std::string& path) {
   LogSurvey survey;
   SPIN_ASSIGN(survey.device, OpenDirectDevice(LogPathIn(path), DeviceAccess::kReadOnly));
   SPIN_ASSIGN(survey.superblocks, wal::ReadSuperblock(*survey.device, wal::CutShort::kAllow));
-  survey.contents.geometry = survey.geometry();
-  LogSurveyor surveyor(survey);
-  SPIN_ASSIGN(survey.scan,
-              wal::ScanLog(*survey.device, survey.superblock(), {.salvage = true}, surveyor));
+  const wal::Superblock& superblock = survey.superblock();
+  for (uint32_t index = 0; superblock.carried == 0 && index < superblock.geometry.streams;
+       ++index) {
+    StreamSurvey& stream = survey.streams.emplace_back(StreamSurvey{superblock.ForStream(index)});
+    stream.contents.geometry = stream.geometry();
+    LogSurveyor surveyor(stream, survey.device->path());
+    SPIN_ASSIGN(stream.scan,
+                wal::ScanLog(*survey.device, stream.superblock, {.salvage = true}, surveyor));
+  }
   return survey;
 }
 
-void LogSurvey::WarnOfDamage() const {
-  if (!scan.damage.empty()) {
+bool LogSurvey::damaged() const {
+  return std::ranges::any_of(streams,
+                             [](const auto& stream) { return !stream.scan.damage.empty(); });
+}
+
+void LogSurvey::WarnOfHoles() const {
+  if (streams.empty()) {
+    Tell(
+        fmt::format("log {} is half way through a change of --shards, so its records are in the "
+                    "data directory; start the node to finish",
+                    device->path()));
+  } else if (damaged()) {
     Tell(
         fmt::format("log {0} is damaged, so this shows only what is intact; see `spin-admin log "
                     "verify {0}`",
@@ -79,7 +96,8 @@ void DeclareSurveyArguments(Command& command, std::string& path, bool& json) {
 
 void WriteLogIdentity(JsonWriter& json, const std::string& path,
                       const wal::Superblock& superblock) {
-  const auto& [serial, identity, geometry] = superblock;
+  const LogIdentity& identity = superblock.identity;
+  const wal::Geometry& geometry = superblock.geometry;
   json.Field("path", path).Field("id", ToString(identity.id)).Key("owner");
   if (identity.owner) {
     json.Object().Field("node", identity.owner->node_name);
@@ -89,12 +107,15 @@ void WriteLogIdentity(JsonWriter& json, const std::string& path,
   }
   json.Field("size_bytes", geometry.size_bytes()).Field("block_bytes", geometry.block_bytes);
   json.Field("segment_bytes", geometry.segment_bytes)
-      .Field("segment_count", geometry.segment_count);
+      .Field("segment_count", geometry.segment_count * geometry.streams);
+  json.Field("streams", geometry.streams);
 }
 
 std::string DescribeGeometry(const wal::Geometry& geometry) {
-  return fmt::format("{} segments of {}, in blocks of {} bytes", geometry.segment_count,
-                     FormatSize(geometry.segment_bytes), geometry.block_bytes);
+  return fmt::format(
+      "{}{} segments of {}, in blocks of {} bytes",
+      geometry.streams == 1 ? "" : fmt::format("{} streams, each with ", geometry.streams),
+      geometry.segment_count, FormatSize(geometry.segment_bytes), geometry.block_bytes);
 }
 
 }  // namespace spinnaker

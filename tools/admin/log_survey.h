@@ -12,9 +12,9 @@
 
 namespace spinnaker {
 
-// All that one read-only scan can tell of a log, which may be damaged or in use.
-struct LogSurvey {
-  // A Skip() of `first` to `last`, or a Reset() to `first`.
+// All that one read-only scan can tell of a stream, which may be damaged or in use.
+struct StreamSurvey {
+  // A Skip() of `first` to `last`, or else all records were dropped.
   struct Cut {
     bool reset = false;
     Lsn first;
@@ -27,21 +27,28 @@ struct LogSurvey {
     uint64_t bytes = 0;
   };
 
-  // `path` is a device, a file, or a data directory.
-  static Result<LogSurvey> Take(const std::string& path);
+  [[nodiscard]] const wal::Geometry& geometry() const { return superblock.geometry; }
 
-  [[nodiscard]] const wal::Superblock& superblock() const { return *superblocks.newest; }
-  [[nodiscard]] const wal::Geometry& geometry() const { return superblock().geometry; }
-
-  // Tells the user that what is shown has holes, if it has.
-  void WarnOfDamage() const;
-
-  std::unique_ptr<BlockDevice> device;
-  wal::Copies<wal::Superblock> superblocks;
+  wal::Superblock superblock;
   wal::Scan scan;
   wal::Contents contents;
   std::map<RangeId, std::vector<Cut>> cuts;  // In log order.
   std::map<wal::Generation, Tally> tallies;
+};
+
+struct LogSurvey {
+  // `path` is a device, a file, or a data directory.
+  static Result<LogSurvey> Take(const std::string& path);
+
+  [[nodiscard]] const wal::Superblock& superblock() const { return *superblocks.newest; }
+  [[nodiscard]] bool damaged() const;
+
+  // Tells the user that what is shown has holes, if it has.
+  void WarnOfHoles() const;
+
+  std::unique_ptr<BlockDevice> device;
+  wal::Copies<wal::Superblock> superblocks;
+  std::vector<StreamSurvey> streams;  // None while their number is being changed.
 };
 
 // Declares PATH and --json.

@@ -13,7 +13,7 @@ namespace {
 struct LogFindings {
   std::vector<wal::Damage> damage;
   bool loses_data = false;
-  std::optional<uint64_t> torn_offset;
+  std::vector<uint64_t> torn_offsets;
   uint64_t batches = 0;
   uint64_t records = 0;
 };
@@ -27,47 +27,59 @@ bool HoldsAllUnreleased(const wal::RangeState& range) {
 }
 
 // Replays the log as a node would, which does not use the batches that are salvaged after damage.
-Result<bool> WouldLoseData(const LogSurvey& survey) {
+Result<bool> WouldLoseData(BlockDevice& device, const StreamSurvey& survey) {
   wal::Replay replay(survey.geometry(), {});
-  SPIN_ASSIGN(const wal::Scan scan, wal::ScanLog(*survey.device, survey.superblock(), {}, replay));
+  SPIN_ASSIGN(const wal::Scan scan, wal::ScanLog(device, survey.superblock, {}, replay));
   return scan.ends_in_damage ||
          !std::ranges::all_of(replay.contents().ranges,
                               [](const auto& range) { return HoldsAllUnreleased(range.second); });
 }
 
-Result<LogFindings> ExamineLog(const std::string& path) {
-  const auto taken = LogSurvey::Take(path);
-  if (!taken && taken.error().code == Code::kCorrupt) {
-    return LogFindings{{{.what = taken.error().message}}, true};
-  }
-  SPIN_TRY(taken);
-  const LogSurvey& survey = *taken;
-  const wal::Geometry& geometry = survey.geometry();
-  LogFindings findings{.loses_data = !survey.scan.anchors.newest,
-                       .torn_offset = survey.scan.torn_offset,
-                       .batches = survey.scan.batches};
+Status ExamineStream(BlockDevice& device, const StreamSurvey& stream, LogFindings& findings) {
+  const wal::Scan& scan = stream.scan;
   for (size_t copy = 0; copy < 2; ++copy) {
-    if (!survey.superblocks.intact.at(copy)) {
+    if (!scan.anchors.intact.at(copy)) {
+      findings.damage.push_back(
+          {0, stream.geometry().AnchorOffset(copy), "a copy of an anchor is damaged"});
+    }
+  }
+  std::ranges::copy(scan.damage, std::back_inserter(findings.damage));
+  SPIN_ASSIGN(const bool loses, scan.damage.empty() ? false : WouldLoseData(device, stream));
+  findings.loses_data = findings.loses_data || loses || !scan.anchors.newest;
+  if (scan.torn_offset) {
+    findings.torn_offsets.push_back(*scan.torn_offset);
+  }
+  findings.batches += scan.batches;
+  for (const auto& [generation, tally] : stream.tallies) {
+    findings.records += tally.records;
+  }
+  return {};
+}
+
+Result<LogFindings> ExamineLog(const std::string& path) {
+  const auto survey = LogSurvey::Take(path);
+  if (!survey && survey.error().code == Code::kCorrupt) {
+    return LogFindings{{{.what = survey.error().message}}, true};
+  }
+  SPIN_TRY(survey);
+  const wal::Geometry& geometry = survey->superblock().geometry;
+  LogFindings findings;
+  for (size_t copy = 0; copy < 2; ++copy) {
+    if (!survey->superblocks.intact.at(copy)) {
       findings.damage.push_back(
           {0, geometry.SuperblockOffset(copy), "a copy of the superblock is damaged"});
     }
-    if (!survey.scan.anchors.intact.at(copy)) {
-      findings.damage.push_back(
-          {0, geometry.AnchorOffset(copy), "a copy of the anchor is damaged"});
-    }
   }
-  if (const uint64_t size = survey.device->size_bytes(); size < geometry.size_bytes()) {
+  if (const uint64_t size = survey->device->size_bytes(); size < geometry.size_bytes()) {
     findings.damage.push_back(
         {0, size, fmt::format("the log is cut short; it had {} bytes", geometry.size_bytes())});
     findings.loses_data = true;
   }
-  if (!survey.scan.damage.empty()) {
-    std::ranges::copy(survey.scan.damage, std::back_inserter(findings.damage));
-    SPIN_ASSIGN(const bool loses, WouldLoseData(survey));
-    findings.loses_data = findings.loses_data || loses;
+  for (const StreamSurvey& stream : survey->streams) {
+    SPIN_TRY(ExamineStream(*survey->device, stream, findings));
   }
-  for (const auto& [generation, tally] : survey.tallies) {
-    findings.records += tally.records;
+  if (survey->streams.empty()) {
+    survey->WarnOfHoles();
   }
   return findings;
 }
@@ -76,21 +88,21 @@ const char* VerdictOf(const LogFindings& findings) {
   if (!findings.damage.empty()) {
     return findings.loses_data ? "corrupt" : "damaged";
   }
-  return findings.torn_offset ? "torn" : "intact";
+  return findings.torn_offsets.empty() ? "intact" : "torn";
 }
 
 std::string FindingsAsJson(const LogFindings& findings) {
   JsonWriter json;
-  const auto offset = [&](const char* key, std::optional<uint64_t> value) {
-    value ? json.Field(key, *value) : json.Field(key, nullptr);
-  };
   json.Object().Field("verdict", VerdictOf(findings));
   json.Field("batches", findings.batches).Field("records", findings.records);
-  offset("torn_offset", findings.torn_offset);
-  json.Key("damage").Array();
+  json.Key("torn_offsets").Array();
+  for (const uint64_t offset : findings.torn_offsets) {
+    json.Value(offset);
+  }
+  json.End().Key("damage").Array();
   for (const wal::Damage& damage : findings.damage) {
     json.Object().Field("what", damage.what);
-    offset("offset", damage.offset);
+    damage.offset ? json.Field("offset", *damage.offset) : json.Field("offset", nullptr);
     json.End();
   }
   return json.End().End().Line();
@@ -101,11 +113,11 @@ std::string FindingsAsText(const LogFindings& findings) {
   for (const wal::Damage& damage : findings.damage) {
     text += "damage: " + wal::Describe(damage) + "\n";
   }
-  if (findings.torn_offset) {
+  for (const uint64_t offset : findings.torn_offsets) {
     text += fmt::format(
         "torn tail: at offset {}, a write was cut short and no mark covers it; this "
         "is normal after a crash, and recovery drops it\n",
-        *findings.torn_offset);
+        offset);
   }
   text += fmt::format("{}: {} records in {} good batches\n", VerdictOf(findings), findings.records,
                       findings.batches);

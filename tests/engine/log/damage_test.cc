@@ -191,6 +191,29 @@ TEST_F(DamageTest, LossOfAllSegmentsIsCorruption) {
   ExpectCorruption("the whole segment is missing", 0);
 }
 
+TEST_F(DamageTest, EveryRangeStaysKnownAfterDamageIsSurvived) {
+  Zero(SegmentOf(1), 4 * kSegmentBytes);
+  options.survive_damage = true;
+  for (int life = 0; life < 3; ++life) {
+    ASSERT_TRUE(Open());
+    EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].vows.sound);
+  }
+  Idle();
+  flushed[RangeId{9}] = {};
+  ASSERT_TRUE(Open());
+  EXPECT_TRUE(recovered[kRangeA].known);
+  EXPECT_FALSE(recovered[RangeId{9}].known);
+}
+
+TEST_F(DamageTest, RangeThatWasForgottenInTheDamageStaysForgotten) {
+  log->ForgetRange(kRangeA);
+  Churn(100 * kKiB);
+  disk.FlipBit(OffsetOf(kRangeB, 1) + 60);
+  ASSERT_TRUE(Open());
+  EXPECT_FALSE(recovered[kRangeA].known);
+  EXPECT_TRUE(recovered[kRangeA].records.empty());
+}
+
 TEST_F(DamageTest, CommittedLsnFromBeyondTheDamageIsNotKept) {
   log->Skip(kRangeA, At(1, 5), At(1, 30));
   AppendSingly(kRangeA, 2, 5, 10, kBytes);

@@ -33,7 +33,8 @@ TEST(EntryTest, LargestFieldsFitAndComeBack) {
   const Vows vows{Epoch{UINT64_MAX}, true, true};
   std::string bytes;
   EncodeEntryFields(
-      {EntryKind::kRestate, RangeId{UINT32_MAX}, {}, top, vows, UINT64_MAX, UINT64_MAX - 1}, bytes);
+      {EntryKind::kRestate, RangeId{UINT32_MAX}, {}, top, vows, true, UINT64_MAX, UINT64_MAX - 1},
+      bytes);
   EXPECT_LE(bytes.size(), kMaxEntryFieldBytes);
   std::string_view rest = bytes;
   const Entry entry = TakeEntry(rest).value();
@@ -50,7 +51,7 @@ TEST(EntryTest, LargestFieldsFitAndComeBack) {
 std::string SenselessPayload(sim::Random& random) {
   std::string payload;
   for (uint64_t left = random.Below(6); left > 0; --left) {
-    Entry entry{static_cast<EntryKind>(random.OneOf({0, 0, 0, 1, 1, 2, 3, 4, 5, 6}))};
+    Entry entry{static_cast<EntryKind>(random.OneOf({0, 0, 0, 1, 1, 2, 3, 4, 5, 6, 7}))};
     entry.range = RangeId{random.OneOf<uint32_t>({1, 2})};
     entry.lsn = At(1, random.Between(1, 5));
     entry.last = At(1, random.Below(5));

@@ -163,18 +163,50 @@ TEST_F(LogTest, TablesOlderThanTheLogAreAGap) {
   EXPECT_FALSE(recovered[kRangeA].gap);
 }
 
-TEST_F(LogTest, RangeThatIsLeftOutKeepsItsVowsAndPinsNothing) {
-  log->SaveVows(kRangeA, kSoundVows);
-  AppendSingly(kRangeA, 1, 1, 3);
-  flushed.erase(kRangeA);
-  Reboot();
+TEST_F(LogTest, RangeIsKnownOnceItHasVows) {
+  AppendSingly(kRangeA, 1, 1, 1);
+  AwaitForce(log->SaveVows(kRangeA, {}));
+  Churn(1);
+  Flush(kRangeA, At(1, 1));
   Churn(1 * kMiB);
-  EXPECT_TRUE(pins.empty());
-  AppendSingly(kRangeA, 4, 1, 1);
-  flushed[kRangeA] = {};
+  Reboot();
+  EXPECT_TRUE(recovered[kRangeA].known);
+  EXPECT_FALSE(recovered[kRangeB].known);
+}
+
+TEST_F(LogTest, ForgottenRangePinsNothingAndLeavesNothing) {
+  for (const bool left_out : {false, true}) {
+    log->AddRange(kRangeA, {}, kSoundVows);
+    AppendSingly(kRangeA, 1, 1, 3);
+    if (left_out) {
+      flushed.erase(kRangeA);
+      Reboot();
+    } else {
+      log->NoteCommitted(kRangeA, 2);
+      log->ForgetRange(kRangeA);
+      log->NoteCommitted(kRangeA, 3);
+    }
+    Churn(1 * kMiB);
+    EXPECT_TRUE(pins.empty());
+    flushed[kRangeA] = {};
+    Reboot();
+    EXPECT_FALSE(recovered[kRangeA].known);
+    EXPECT_FALSE(recovered[kRangeA].gap);
+    EXPECT_EQ(recovered[kRangeA].committed, 0U);
+  }
+}
+
+TEST_F(LogTest, AddRangeWipesAnEarlierReplica) {
+  log->SaveVows(kRangeA, {Epoch{9}, true});
+  AppendSingly(kRangeA, 1, 1, 8);
+  log->NoteCommitted(kRangeA, 8);
+  flushed[kRangeA] = At(1, 5);
+  log->AddRange(kRangeA, At(1, 5), kSoundVows);
+  AppendSingly(kRangeA, 2, 6, 6);
   Reboot();
   EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
-  EXPECT_EQ(recovered[kRangeA].records, RecordsOf(4, 1, 1));
+  EXPECT_EQ(recovered[kRangeA].committed, 0U);
+  EXPECT_EQ(recovered[kRangeA].records, RecordsOf(2, 6, 6));
 }
 
 TEST_F(LogTest, ReleasedRecordsStayReadableUntilTheirSpaceIsNeeded) {

@@ -9,6 +9,7 @@ log_test_sources = files(
   'format_test.cc',
   'log_test.cc',
   'real_file_test.cc',
+  'streams_test.cc',
 )
 test(
   'log',

@@ -61,6 +61,13 @@ TEST_F(RealFileTest, SecondWriterIsRefusedButAReaderIsNot) {
   EXPECT_FALSE(ClaimLog(*reader, {{1, 1}, "n1"}));
 }
 
+TEST_F(RealFileTest, SharedHandleOutlivesTheFirst) {
+  auto first = OpenDirectDevice(path_, DeviceAccess::kExclusive).value();
+  const auto shared = ShareDirectDevice(*first, nullptr).value();
+  first.reset();
+  EXPECT_TRUE(ClaimLog(*shared, {{1, 1}, "n1"}));
+}
+
 TEST_F(RealFileTest, WhatIsNoLogDeviceIsRefusedByName) {
   EXPECT_EQ(OpenDirectDevice(path_ + "2", DeviceAccess::kExclusive).error().code, Code::kNotFound);
   EXPECT_EQ(OpenDirectDevice(directory_, DeviceAccess::kExclusive).error().message,
