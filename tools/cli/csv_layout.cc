@@ -33,18 +33,19 @@ std::string_view TakeTextLine(std::string_view& text) {
   return line;
 }
 
-// Whether a space follows every delimiter between the fields of the first rows, header included.
+// Whether a space follows every delimiter before a bare field, in the header and the first rows.
 bool IsPadded(std::string_view text, char delimiter) {
   bool quoted = false;
   bool seen = false;
   text = text.substr(0, 16 * kKiB);
+  const size_t header_end = text.find_first_of("\r\n");
   for (size_t i = 0; i + 1 < text.size(); ++i) {
     quoted ^= text[i] == '"';
-    if (text[i] == delimiter && !quoted && text[i + 1] != '\r' && text[i + 1] != '\n') {
-      if (text[i + 1] != ' ') {
+    if (text[i] == delimiter && !quoted) {
+      if (std::string_view(" \"\r\n").find(text[i + 1]) == std::string_view::npos) {
         return false;
       }
-      seen = true;
+      seen |= i < header_end && text[i + 1] == ' ';
     }
   }
   return seen;
