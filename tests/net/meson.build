@@ -1,1 +1,18 @@
 subdir('transport')
+
+client_test = executable(
+  'client_test',
+  files('protocol_test.cc', 'session_test.cc'),
+  dependencies: [client_dep, gtest, node_dep, rapidcheck, sim_world_dep],
+)
+test('client', client_test, suite: 'unit')
+fuzzers += {'frame': [files('frame_fuzz.cc'), [protocol_dep]]}
+
+# Needs a cluster, so tests/cluster/test_client_library.py runs it.
+executable(
+  'library_check',
+  'library_check.cc',
+  include_directories: root,
+  link_with: libspinnaker,
+  dependencies: gtest,
+)

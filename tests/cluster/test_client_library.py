@@ -1,0 +1,32 @@
+"""The shared client library, as an application links it."""
+
+import re
+
+import pytest
+
+from harness.processes import ROOT, program, run
+
+
+@pytest.mark.sanitized
+@pytest.mark.threaded
+def test_whole_api_works_against_a_cluster(cluster):
+    done = run(program("tests/net/library_check"), env={"SPIN_NODES": cluster[2].address})
+    assert "[  PASSED  ] 8 tests" in done.out
+
+
+def test_library_needs_neither_zookeeper_nor_jemalloc():
+    needed = run("ldd", program("net/client/libspinnaker.so")).out
+    assert "liburing" in needed
+    assert "zookeeper" not in needed and "jemalloc" not in needed
+
+
+def test_counter_in_the_manual_runs_with_the_public_headers_alone(lone_node, sandbox):
+    home = sandbox.directory
+    for header in ("net/client/client.h", "engine/base/result.h"):
+        (home / header).parent.mkdir(parents=True)
+        (home / header).write_bytes((ROOT / header).read_bytes())
+    source = re.search(r"```cpp\n(#include.*?)```", (ROOT / "docs/api.md").read_text(), re.S)[1]
+    library = program("net/client/libspinnaker.so")
+    run("g++", "-std=c++20", "-I", home, "-o", home / "counter", "-x", "c++", "-", "-x", "none",
+        library, f"-Wl,-rpath,{library.parent}", stdin=source)
+    assert [run(home / "counter", lone_node.address).out for _ in range(2)] == ["1\n", "2\n"]
