@@ -1,8 +1,17 @@
 """The cluster harness, for tests of the transports."""
 
+from contextlib import closing
+
 import pytest
 
 from harness.processes import Sandbox
+from harness.zookeeper import ZooKeeper
+
+
+@pytest.fixture(scope="session")
+def zookeeper(tmp_path_factory):
+    with closing(Sandbox(tmp_path_factory.mktemp("zookeeper"))) as home:
+        yield ZooKeeper(home).start()
 
 
 @pytest.fixture

@@ -3,41 +3,15 @@
 import base64
 import os
 import random
-import re
 from pathlib import Path
 
-import pytest
-
-from harness.nodes import Cluster, Node
-from harness.processes import Sandbox, wait_until
-from harness.zookeeper import ZooKeeper
+from harness.nodes import Node
+from harness.processes import wait_until
 from transport_bench import measure
+from verbs_cluster import ADDRESS, start_cluster, verbs_totals
 
-ADDRESS = os.environ["RDMA_ADDRESS"]
 MIB = 1 << 20
 LARGEST_PACKET = 4096
-
-# An emulated guest is slow, and may stand still for seconds.
-PATIENT = {"heartbeat": "250ms", "lease": "1s", "peer_timeout": "10s", "rdma_timeout": "20s",
-           "log_stall_timeout": "60s", "zookeeper_timeout": "10s"}
-
-
-@pytest.fixture(scope="module")
-def zookeeper(tmp_path_factory):
-    home = Sandbox(tmp_path_factory.mktemp("zookeeper"))
-    try:
-        yield ZooKeeper(home).start()
-    finally:
-        home.close()
-
-
-def start_cluster(sandbox, zookeeper, transports, **settings):
-    cluster = Cluster(sandbox, zookeeper.fresh_root(), **(PATIENT | settings))
-    for node, transport in zip(cluster.nodes, transports):
-        port = node.settings["peer_listen"].rpartition(":")[2]
-        node.settings |= {"transport": transport, "peer_listen": f"{ADDRESS}:{port}"}
-    cluster.init()
-    return cluster.start()
 
 
 def links(cluster):
@@ -53,12 +27,6 @@ def device_packets():
                 *ports.glob("*/ports/*/counters/port_unicast_xmit_packets")]
     assert counters, "the device has no packet counter that this test knows"
     return sum(int(counter.read_text()) for counter in counters)
-
-
-def verbs_totals(node):
-    """What a node that was stopped says that it did."""
-    line = re.search("RDMA totals:(.*)", node.process.output())[1]
-    return {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", line)}
 
 
 def incompressible_rows(prefix, count, size):

@@ -85,11 +85,14 @@ class Verbs : public testing::Test {
 
   // Starts a command without waiting: removing a device waits for its users, and we are one.
   static std::unique_ptr<ChildProcess> Shell(const std::string& command) {
-    return ChildProcess::Start({"sh", "-c", command}, testing::TempDir() + "verbs-shell").value();
+    const std::string names = "set -e; set -- $(rdma link); device=${2%/*} interface=$8; ";
+    return ChildProcess::Start({"sh", "-c", names + command}, testing::TempDir() + "verbs-shell")
+        .value();
   }
 
-  bool Finishes(ChildProcess& command) {
-    return EventuallyPolled(*loop_, [&] { return command.Wait().has_value(); });
+  bool Succeeds(ChildProcess& command) {
+    return EventuallyPolled(*loop_, [&] { return command.Wait().has_value(); }) &&
+           command.Wait() == "exited with status 0";
   }
 
   bool Until(const std::function<bool()>& done) { return Eventually(*loop_, done); }
@@ -195,10 +198,10 @@ TEST_F(Verbs, QueuePairThatRunsOutOfRetriesFailsAndCanBeRedialled) {
   const auto end = Link(*sender, station);
   ASSERT_TRUE(end);
   // Soft-RoCE cannot route a packet to an address that is gone.
-  ASSERT_TRUE(Finishes(*Shell("ip address del $RDMA_ADDRESS/32 dev rdma0")));
+  ASSERT_TRUE(Succeeds(*Shell("ip address del $RDMA_ADDRESS/32 dev $interface")));
   end->channel->Send("lost", "");
   EXPECT_TRUE(Until([&] { return end->closed.has_value(); }));
-  ASSERT_TRUE(Finishes(*Shell("ip address add $RDMA_ADDRESS/32 dev rdma0")));
+  ASSERT_TRUE(Succeeds(*Shell("ip address add $RDMA_ADDRESS/32 dev $interface")));
   ASSERT_TRUE(end->closed);
   EXPECT_EQ(end->closed->code, Code::kIo) << end->closed->message;
 
@@ -208,7 +211,7 @@ TEST_F(Verbs, QueuePairThatRunsOutOfRetriesFailsAndCanBeRedialled) {
   EXPECT_TRUE(Link(*sender, station));
 }
 
-TEST_F(Verbs, RemovedDeviceMeansTcpUntilItIsBack) {
+TEST_F(Verbs, RemovedDeviceMeansTcpUntilItIsReplaced) {
   if (!InGuest()) {
     GTEST_SKIP() << "it removes the device, which is done only in the guest";
   }
@@ -218,17 +221,19 @@ TEST_F(Verbs, RemovedDeviceMeansTcpUntilItIsBack) {
   auto end = Link(*dialler, station);
   ASSERT_EQ(end->channel->kind(), "rdma");
 
-  const auto removal = Shell("rdma link delete rxe0");
+  const auto removal = Shell("rdma link delete $device");
   ASSERT_TRUE(Until([&] { return end->closed && station.accepted[0].closed; }));
   end = Link(*dialler, station);
   EXPECT_EQ(end->channel->kind(), "tcp");
   EXPECT_EQ(PinnedKiB(), pinned);
 
   // librdmacm closes a dead device only once it meets a live one, and Soft-RoCE waits for that.
-  ASSERT_TRUE(Finishes(*Shell("rdma link add rxe1 type rxe netdev rdma0")));
+  ASSERT_TRUE(Succeeds(*Shell(
+      "ip link add spare up type dummy; ip address flush to $RDMA_ADDRESS/32; "
+      "ip address add $RDMA_ADDRESS/32 dev spare; rdma link add rxe1 type rxe netdev spare")));
   ASSERT_TRUE(Until([&] { return end->closed.has_value(); }));
   EXPECT_EQ(Link(*dialler, station)->channel->kind(), "rdma");
-  EXPECT_TRUE(Finishes(*removal));
+  EXPECT_TRUE(Succeeds(*removal));
 }
 
 }  // namespace

@@ -1,0 +1,27 @@
+"""A three-node cluster whose peer addresses are on the RDMA device at $RDMA_ADDRESS."""
+
+import os
+import re
+
+from harness.nodes import Cluster
+
+ADDRESS = os.environ["RDMA_ADDRESS"]
+
+# An emulated guest is slow, and may stand still for seconds.
+PATIENT = {"heartbeat": "250ms", "lease": "1s", "peer_timeout": "10s", "rdma_timeout": "20s",
+           "log_stall_timeout": "60s", "zookeeper_timeout": "10s"}
+
+
+def start_cluster(sandbox, zookeeper, transports, **settings):
+    cluster = Cluster(sandbox, zookeeper.fresh_root(), **(PATIENT | settings))
+    for node, transport in zip(cluster.nodes, transports):
+        port = node.settings["peer_listen"].rpartition(":")[2]
+        node.settings |= {"transport": transport, "peer_listen": f"{ADDRESS}:{port}"}
+    cluster.init()
+    return cluster.start()
+
+
+def verbs_totals(node):
+    """What a node that was stopped says that it did."""
+    line = re.search("RDMA totals:(.*)", node.process.output())[1]
+    return {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", line)}
