@@ -92,7 +92,7 @@ Generation Space::ChooseAsked(uint64_t backlog_bytes) const {
   const Position end = full ? writer_.end() + backlog_bytes : grown_to_;
   const Generation crowding =
       end > budget_.crowded_bytes ? geometry().GenerationOf(end - budget_.crowded_bytes - 1) : 0;
-  const Generation wanted = std::min(std::max(crowding, evict_), head() - 1);
+  const Generation wanted = std::min(std::max(crowding, evict_), unfinished_.value_or(head()) - 1);
 
   // The budget allows for one spare copy of a record, so none moves again before its old place
   // is free.

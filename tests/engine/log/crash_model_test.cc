@@ -1,5 +1,5 @@
 // Drives a tiny log as a node would, crashes it at random, and compares each recovery with a model.
-// SPIN_LOG_SEEDS=N runs more seeds.
+// SPIN_LOG_SEEDS=FIRST-LAST runs other seeds.
 #include <gtest/gtest.h>
 
 #include <algorithm>
@@ -144,7 +144,13 @@ class CrashModel : public LogRig {
     const Sequence sequence = random_.Between(replica.committed + 1, replica.last + 5);
     replica = {.last = sequence, .committed = sequence, .epoch = replica.epoch + 1};
     flushed[id] = At(replica.epoch, sequence);
-    Expect(log->Reset(id, flushed[id]), [=](ModelState& state) { state[id].records.clear(); });
+    if (random_.Chance(0.5)) {
+      Expect(log->Reset(id, flushed[id]), [=](ModelState& state) { state[id].records.clear(); });
+      return;
+    }
+    const LogTicket added = log->AddRange(id, flushed[id], kSoundVows);
+    Expect(added - 1, [=](ModelState& state) { state[id] = {}; });
+    Expect(added, [=](ModelState& state) { state[id].vows = kSoundVows; });
   }
 
   void CheckRead(RangeId id, ModelReplica& replica) {
@@ -269,8 +275,9 @@ class CrashModel : public LogRig {
 
 TEST(CrashModelTest, RecoveryGivesAllThatWasForcedAndAPrefixOfTheRest) {
   const char* wanted = std::getenv("SPIN_LOG_SEEDS");  // NOLINT(concurrency-mt-unsafe)
-  const uint64_t seeds = wanted == nullptr ? 100 : std::stoull(wanted);
-  for (uint64_t seed = 1; seed <= seeds && !HasFailure(); ++seed) {
+  const std::string seeds = wanted == nullptr ? "1-100" : wanted;
+  const uint64_t last = std::stoull(seeds.substr(seeds.find('-') + 1));
+  for (uint64_t seed = std::stoull(seeds); seed <= last && !HasFailure(); ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
     CrashModel(seed).Run();
   }

@@ -286,6 +286,38 @@ TEST_F(LogTest, MovedRecordsOutliveTheirSegment) {
   EXPECT_EQ(recovered[kRangeA].records, RecordsOf(1, 1, 4));
 }
 
+TEST(StuckRangeTest, LargestRecordComesToRestAfterItHasMoved) {
+  for (uint64_t churn = 0; churn < 40; ++churn) {
+    LogRig rig({churn, 256 * kKiB, 16 * kKiB, 4096});
+    ASSERT_TRUE(rig.Open());
+    const size_t bytes = rig.log->usage().max_record_bytes;
+    rig.Churn(churn * 8000);
+    rig.AppendSingly(kRangeA, 1, 1, 1, bytes);
+    while (rig.log->HasRoom()) {
+      rig.Churn(1);
+    }
+    for (int round = 0; round < 3 && !rig.pins.empty(); ++round) {
+      rig.pins.clear();
+      rig.Append(kRangeA, At(1, 1), bytes);
+      rig.Idle();
+    }
+    ASSERT_TRUE(rig.pins.empty() && rig.log->HasRoom()) << churn;
+  }
+}
+
+TEST_F(LogTest, SegmentIsKeptUntilTheMoveOutOfItIsForced) {
+  AppendSingly(kRangeA, 1, 1, 1);
+  ChurnUntilPinned();
+  Idle();
+  const uint64_t pinned = log->usage().pinned_bytes;
+  disk.Stall(milliseconds(50));
+  const LogTicket moved = Append(kRangeA, At(1, 1));
+  world.RunFor(milliseconds(20));
+  EXPECT_GE(log->usage().pinned_bytes, pinned);
+  AwaitForce(moved);
+  EXPECT_LT(log->usage().pinned_bytes, pinned);
+}
+
 TEST_F(LogTest, HalfAMoveIsRecoveredAndNotRepeated) {
   AppendSingly(kRangeA, 1, 1, 4, 4000);
   ChurnUntilPinned();
