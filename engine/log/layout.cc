@@ -279,7 +279,7 @@ Status FormatLog(BlockDevice& device, Uuid id, const LogFormatOptions& options) 
 }
 
 Result<LogIdentity> ReadLogIdentity(BlockDevice& device) {
-  SPIN_ASSIGN(const auto copies, wal::ReadSuperblock(device));
+  SPIN_ASSIGN(const auto& copies, wal::ReadSuperblock(device));
   return copies.newest->identity;
 }
 
@@ -288,7 +288,7 @@ Status ClaimLog(BlockDevice& device, const LogOwner& owner) {
     return Fail(Code::kInvalid,
                 fmt::format("a node's name is at most {} bytes long", wal::kMaxOwnerNameBytes));
   }
-  SPIN_ASSIGN(const auto copies, wal::ReadSuperblock(device));
+  SPIN_ASSIGN(const auto& copies, wal::ReadSuperblock(device));
   wal::Superblock superblock = *copies.newest;
   if (const auto& current = superblock.identity.owner; current && *current != owner) {
     return Fail(

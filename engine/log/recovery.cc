@@ -19,7 +19,7 @@ class Recovery {
       : device_(device), options_(options), flushed_(flushed) {}
 
   Result<Recovered> Run() {
-    SPIN_ASSIGN(const auto superblocks, ReadSuperblock(device_));
+    SPIN_ASSIGN(const auto& superblocks, ReadSuperblock(device_));
     if (superblocks.newest->carried != 0 ||
         options_.stream >= superblocks.newest->geometry.streams) {
       return Fail(Code::kInvalid, fmt::format("log {} is not arranged for a stream {}",

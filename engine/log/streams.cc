@@ -107,7 +107,7 @@ Status ArrangeStreams(FileSystem& files, const std::string& data_dir, BlockDevic
                       const LogOptions& options, size_t streams,
                       const std::function<size_t(RangeId)>& stream_of,
                       const std::function<Result<std::map<RangeId, Lsn>>()>& flushed) {
-  SPIN_ASSIGN(const auto copies, wal::ReadSuperblock(device));
+  SPIN_ASSIGN(const auto& copies, wal::ReadSuperblock(device));
   wal::Superblock superblock = *copies.newest;
   wal::CarryFile file(files, data_dir, superblock.identity.id);
   const auto save_superblock = [&] {

@@ -89,7 +89,7 @@ Result<std::vector<LogTrial>> RunTrials(const LogBenchRequest& request,
   if (scratch) {
     std::filesystem::remove(path, ignored);  // Its space comes back however the run ends.
   }
-  SPIN_ASSIGN(const auto superblocks, wal::ReadSuperblock(*device));
+  SPIN_ASSIGN(const auto& superblocks, wal::ReadSuperblock(*device));
 
   const auto run_all = [&]() -> Result<std::vector<LogTrial>> {
     Progress progress("trials", plan.size(), Progress::Unit::kItems);

@@ -19,7 +19,7 @@ struct FormatRequest {
 
 Status RunLogFormat(const FormatRequest& request) {
   SPIN_ASSIGN(const auto device, FormatTarget(request.path, request.format, request.force));
-  SPIN_ASSIGN(const auto superblocks, wal::ReadSuperblock(*device));
+  SPIN_ASSIGN(const auto& superblocks, wal::ReadSuperblock(*device));
   const wal::Superblock& superblock = *superblocks.newest;
   if (request.json) {
     JsonWriter json;
