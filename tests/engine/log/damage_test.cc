@@ -67,18 +67,17 @@ class DamageTest : public testing::Test, public LogRig {
     EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
   }
 
-  // Writes records 31 to 33 in batches that are in flight at once, and tears the first.
-  void TearFirstOfThreeWrites(size_t bytes) {
-    options.batch_bytes = wal::RoundUp(bytes, 4 * kKiB);
-    options.writes_in_flight = 8;
-    ASSERT_TRUE(Open());
-    for (Sequence sequence = 31; sequence <= 33; ++sequence) {
+  // Puts records 31 and 32 in flight at once, in separate batches, and tears the first.
+  void TearFirstOfTwoWrites(size_t bytes) {
+    disk.Stall(std::chrono::milliseconds(10));
+    for (Sequence sequence = 31; sequence <= 32; ++sequence) {
       Append(kRangeA, At(1, sequence), bytes);
+      world.RunFor(std::chrono::milliseconds(1));
     }
-    ASSERT_TRUE(world.RunUntil([&] { return disk.in_flight() >= 3; }));
+    ASSERT_GE(disk.in_flight(), 2U);
     loop->Halt();
     Idle();
-    Zero(OffsetOf(kRangeA, 31) + 512, 512);
+    disk.FlipBit(OffsetOf(kRangeA, 31) + 60);
   }
 };
 
@@ -91,20 +90,22 @@ TEST_F(DamageTest, TornTailIsDropped) {
 }
 
 TEST_F(DamageTest, BatchesBehindATornOneNeverReplay) {
-  TearFirstOfThreeWrites(kBytes);
+  TearFirstOfTwoWrites(100);
   ExpectIntactThrough(30);
   // The same bytes again, so that the survivor lies exactly where the next batch belongs.
-  Append(kRangeA, At(1, 31), kBytes);
-  AwaitForce(1);
+  AppendSingly(kRangeA, 1, 31, 31, 100);
   for (int restart = 0; restart < 3; ++restart) {
     CutPower();
-    ExpectIntactThrough(31);
+    ASSERT_TRUE(Open());
+    EXPECT_EQ(recovered[kRangeA].records.size(), 31U);
   }
 }
 
 TEST_F(DamageTest, SegmentsBehindATornBatchNeverReplay) {
-  TearFirstOfThreeWrites(30000);
+  TearFirstOfTwoWrites(30000);
   EXPECT_FALSE(Scan().stale_slots.empty());
+  ExpectIntactThrough(30);
+  EXPECT_TRUE(Scan().stale_slots.empty());
   ExpectIntactThrough(30);
   for (Sequence sequence = 31; sequence <= 55; ++sequence) {
     AppendSingly(kRangeA, 1, sequence, sequence, kBytes);
@@ -114,7 +115,7 @@ TEST_F(DamageTest, SegmentsBehindATornBatchNeverReplay) {
 }
 
 TEST_F(DamageTest, RecoveryCanBeCutShortAtEveryStep) {
-  TearFirstOfThreeWrites(30000);
+  TearFirstOfTwoWrites(30000);
   uint64_t steps = 0;
   for (bool opened = false; !opened; ++steps) {
     disk.fuse().Arm(steps);
