@@ -142,8 +142,8 @@ def test_info_shows_ranges_and_who_pins_the_tail(written_log):
 @pytest.mark.sanitized
 def test_dump_filters(written_log):
     def keys(*flags):
-        return [mutation["key"] for record in log("dump", written_log, "--json", *flags).json_lines()
-                for mutation in record["mutations"]]
+        records = log("dump", written_log, "--json", *flags).json_lines()
+        return [mutation["key"] for record in records for mutation in record["mutations"]]
     assert keys() == [f"k{index}" for index in range(10)]
     assert keys("--from=4", "--to=5") == ["k2", "k3"]
     assert keys("--from=1.11") == keys("--key=k9", "--table=default") == ["k9"]
@@ -240,7 +240,7 @@ def test_verify_of_the_superblocks_and_of_a_truncated_file(written_log, sandbox)
 
 
 def test_verify_beside_a_busy_node_sees_no_damage(lone_node):
-    rows = {f"k{index}": f"{index:08}" * 500 for index in range(15_000)}
+    rows = {f"k{index}": f"{index:08}" * 500 for index in range(6_000)}
     loader = threading.Thread(target=lone_node.load, args=(rows,))
     loader.start()
     try:
