@@ -26,17 +26,19 @@ bool Replica::MayStand() const {
 // A majority of sound replicas; or, with memory logs, the whole cohort if all have forgotten
 // (rule 8).
 bool Replica::CohortAgrees(const Candidate& candidate) const {
-  size_t alike = 1;
+  const Descriptor& latest = latest_descriptor();
+  size_t alike = latest.HasMember(self_) ? 1 : 0;
   for (const auto& [node, agreement] : candidate.agreements) {
-    if (agreement.sound == sound_ && uptime_ - agreement.at <= options_.lease) {
+    if (latest.HasMember(node) && agreement.sound == sound_ &&
+        uptime_ - agreement.at <= options_.lease) {
       ++alike;
     }
   }
-  return alike >= (sound_ ? Majority() : cohort_.size());
+  return alike >= (sound_ ? Majority() : latest.cohort.size());
 }
 
-void Replica::Seek(std::string_view reason) {
-  Become(Candidate{}, reason);
+void Replica::Seek(std::string_view reason, NodeId favourite) {
+  Become(Candidate{.favourite = favourite}, reason);
   TickCandidate(std::get<Candidate>(role_));
 }
 
@@ -124,10 +126,13 @@ void Replica::StandOncePromised(Candidate& candidate) {
   }
   candidate.stage = Stage::kStanding;
   host_.Stand({.round = promised_,
+               .cohort = latest_descriptor().cohort,
                .last = last(),
                .committed = committed(),
                .sound = sound_,
                .reluctant = host_.IsDamaged() || host_.IsLowOnSpace(),
+               .empty = IsEmptyShell(),
+               .favourite = candidate.favourite,
                .alone = candidate.alone});
 }
 
@@ -160,6 +165,10 @@ void Replica::OnWon(Epoch round) {
   }
   SPIN_RARE("candidate.took_over_alone");
   LearnCommitted(last().sequence);
+  if (committed() != last() || host_.IsSplitting()) {
+    Follow(kNoNode, Epoch{}, "it must finish a split before it can recover the range");
+    return;
+  }
   candidate->stage = Stage::kRebasing;
   installing_ = true;
   host_.Rebase({round, last().sequence + kLostSequences});

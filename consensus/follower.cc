@@ -41,11 +41,17 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   }
   follower.heard_at = uptime_;
   follower.leader_gone = false;
+  follower.successor = kNoNode;
   follower.beat = propose.beat;
   follower.sent_at = propose.sent_at;
   follower.ack_due |= propose.wants_ack;
   granted_until_ = std::max(granted_until_, now + options_.lease);
 
+  if (propose.split.sequence > follower.matched && Holds(propose.split) && !installing_) {
+    SPIN_RARE("follower.split_found_committed");
+    follower.matched = propose.split.sequence;
+    LearnCommitted(follower.matched);
+  }
   if (propose.first > follower.matched + 1) {
     follower.gap = true;
     follower.ack_due = true;
@@ -66,17 +72,17 @@ void Replica::AcceptRecords(Follower& follower, std::string_view run) {
     if (lsn.sequence <= follower.matched) {
       continue;
     }
-    const bool occupied = lsn.sequence <= last().sequence;
-    if (!installing_ && occupied && queue_.At(lsn.sequence).lsn() == lsn) {
+    if (!installing_ && Holds(lsn)) {
       follower.matched = lsn.sequence;
       continue;
     }
-    if (installing_ || (record->kind() == RecordKind::kWrite && !host_.HasRoom())) {
+    if (installing_ || IsEmptyShell() ||
+        (record->kind() == RecordKind::kWrite && !host_.HasRoom())) {
       SPIN_RARE("follower.no_room");
       follower.gap = follower.busy = follower.ack_due = true;
       return;
     }
-    if (occupied) {
+    if (lsn.sequence <= last().sequence) {
       TruncateFrom(lsn.sequence);
     }
     AppendRecord(*record);
@@ -91,6 +97,9 @@ void Replica::TruncateFrom(Sequence first) {
   SPIN_CHECK(first > known_committed_);
   last_ticket_ = host_.Skip(queue_.At(first).lsn(), last());
   queue_.TruncateFrom(first);
+  std::erase_if(pending_descriptors_, [first](const PendingDescriptor& pending) {
+    return pending.lsn.sequence >= first;
+  });
   // A late completion of what is truncated must count for nothing (rule 1).
   while (!unforced_.empty() && unforced_.back().sequence >= first) {
     unforced_.pop_back();
@@ -102,7 +111,7 @@ void Replica::SendAck(Follower& follower) {
   if (follower.beat == 0) {
     return;
   }
-  if (follower.busy && !installing_ && host_.HasRoom()) {
+  if (follower.busy && !installing_ && !IsEmptyShell() && host_.HasRoom()) {
     follower.busy = false;
     follower.ack_due = true;
   }
@@ -123,9 +132,9 @@ void Replica::SendAck(Follower& follower) {
                                   .matched = follower.matched,
                                   .forced = durable,
                                   .gap = follower.gap,
-                                  .busy = follower.busy || installing_,
+                                  .busy = follower.busy || installing_ || IsEmptyShell(),
                                   .sound = sound_,
-                                  .damaged = host_.IsDamaged(),
+                                  .damaged = host_.IsDamaged() || IsEmptyShell(),
                                   .low_on_space = host_.IsLowOnSpace()});
 }
 
@@ -137,6 +146,7 @@ void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
   granted_until_ = now;
   auto& follower = std::get<Follower>(role_);
   follower.leader_gone = true;
+  follower.successor = resign.successor;
   WatchLeader(follower, now);
 }
 
@@ -145,31 +155,32 @@ void Replica::WatchLeader(const Follower& follower, Instant now) {
     return;
   }
   if (follower.leader_gone) {
-    Seek(follower.leader == kNoNode ? "it knows of no leader" : "the leader has gone");
+    Seek(follower.leader == kNoNode ? "it knows of no leader" : "the leader has gone",
+         follower.successor);
   } else if (uptime_ - follower.heard_at >= options_.silence) {
     Seek("the leader is silent");
   }
 }
 
 bool Replica::BeginInstall(Lsn lsn) {
-  if (installing_ || !std::holds_alternative<Follower>(role_) || lsn < committed()) {
-    return false;
-  }
-  // Records after `lsn` are kept if the log has that LSN, which it must then have for certain.
-  if (lsn.sequence > forced_ && lsn.sequence <= last().sequence &&
-      queue_.At(lsn.sequence).lsn() == lsn) {
+  // What it knows to be committed may hold a split. And whether the log has `lsn`, and so keeps the
+  // records after it, must be certain.
+  if (installing_ || !std::holds_alternative<Follower>(role_) || lsn < committed() ||
+      awaits_force() || host_.IsSplitting() || committed().sequence < known_committed_) {
     return false;
   }
   installing_ = true;
   return true;
 }
 
-void Replica::OnInstalled(std::optional<Lsn> lsn) {
+void Replica::OnInstalled(std::optional<Lsn> lsn, Descriptor descriptor) {
   SPIN_CHECK(installing_);
   installing_ = false;
   if (lsn) {
-    const bool in_log = *lsn == committed() || (lsn->sequence <= last().sequence &&
-                                                queue_.At(lsn->sequence).lsn() == *lsn);
+    const bool in_log = Holds(*lsn);
+    descriptor_ = std::move(descriptor);
+    std::erase_if(pending_descriptors_,
+                  [&](const PendingDescriptor& pending) { return !in_log || pending.lsn <= *lsn; });
     if (in_log) {
       SPIN_RARE("follower.install_kept_log");
       while (committed() < *lsn) {

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <string_view>
+#include <vector>
 
 #include "consensus/messages.h"
 #include "engine/base/ids.h"
@@ -34,6 +35,7 @@ class ReplicaHost {
   [[nodiscard]] virtual bool HasRoom() const = 0;  // For another write, in the log and the store.
   [[nodiscard]] virtual bool IsDamaged() const = 0;
   [[nodiscard]] virtual bool IsLowOnSpace() const = 0;
+  [[nodiscard]] virtual bool IsSplitting() const = 0;                 // Until OnSplitDone().
   virtual void Ship(NodeId follower, Sequence since, bool full) = 0;  // OnShipmentEnded()
   virtual void Rebase(Lsn lsn) = 0;                                   // OnInstalled()
 
@@ -46,14 +48,22 @@ class ReplicaHost {
 
   struct Standing {
     Epoch round{};
+    std::vector<NodeId> cohort;
     Lsn last;
     Lsn committed;
     bool sound = false;
     bool reluctant = false;  // It would rather that an equal won.
-    bool alone = false;      // The operator has told it to win.
+    bool empty = false;      // It lacks what the range was born with, so it may vote but not win.
+    NodeId favourite = kNoNode;  // Is waited for, and wins ties.
+    bool alone = false;          // The operator has told it to win.
   };
   virtual void Stand(const Standing& standing) = 0;  // OnWon(), or as OpenRound().
   virtual void Withdraw() = 0;                       // From all of the above.
+
+  // A member of the target has not turned up.
+  virtual void GiveUpOn(NodeId newcomer) = 0;
+  // Paces the hand-overs that could wait, so that their elections do not queue.
+  [[nodiscard]] virtual bool MayHandOverNow() = 0;
 
   // The role, or the leader that it follows, has changed. Shipments are void.
   virtual void OnRoleChanged(std::string_view reason) = 0;

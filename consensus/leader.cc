@@ -8,13 +8,16 @@
 namespace spinnaker {
 namespace {
 
-// The highest value that a majority has reached, given the leader's own and a field of
-// FollowerProgress.
+// The highest value that a majority of the cohort has reached, given the leader's own and a field
+// of FollowerProgress.
 template <typename T>
 T ReachedByMajority(const Leader& leader, T own, T FollowerProgress::* field) {
   std::array<T, kMaxCohortSize> values{own};
-  size_t count = 1;
+  size_t count = leader.member ? 1 : 0;
   for (const FollowerProgress& progress : leader.followers) {
+    if (!progress.member) {
+      continue;
+    }
     size_t place = count++;
     for (; place > 0 && values[place - 1] < progress.*field; --place) {
       values[place] = values[place - 1];
@@ -28,27 +31,18 @@ bool CrossesMultiple(Instant before, Instant now, Duration period) {
   return before.time_since_epoch() / period != now.time_since_epoch() / period;
 }
 
-bool CouldSucceed(const FollowerProgress& progress) {
-  return progress.state == FollowerProgress::State::kStreaming && progress.sound &&
-         !progress.damaged;
-}
-
 }  // namespace
 
 // Takeover (Figure 6). Its unresolved writes are re-proposed like any others, under their old LSNs,
 // and commit together with the record that opens the epoch.
 void Replica::Lead() {
-  SPIN_CHECK(cohort_.size() <= kMaxCohortSize);
   if (last() > committed()) {
     SPIN_RARE("leader.reproposed");
   }
-  Leader leader{.opening = last().sequence + 1, .log_moved_at = uptime_};
-  for (const NodeId node : cohort_) {
-    if (node != self_) {
-      leader.followers.push_back({.node = node, .heard_at = uptime_});
-    }
-  }
-  Become(std::move(leader), "it won the election");
+  const Sequence opening = last().sequence + 1;
+  Become(Leader{.opening = opening, .log_moved_at = uptime_, .pace = opening},
+         "it won the election");
+  MusterFollowers();
   AppendRecord(RecordView(EncodeRecord(NextLsn(), RecordKind::kOpenEpoch)));
 }
 
@@ -79,10 +73,14 @@ void Replica::OnAck(NodeId from, const Ack& ack) {
   progress->damaged = ack.damaged;
   progress->low_on_space = ack.low_on_space;
 
-  leader.confirmed_beat = ReachedByMajority(leader, leader.beat, &FollowerProgress::beat);
-  leader.lease_until = ReachedByMajority(leader, Instant::max(), &FollowerProgress::lease_until);
+  CountAcks(leader);
   AdvanceCommit(leader);
   Steer(leader, *progress, ack);
+}
+
+void Replica::CountAcks(Leader& leader) {
+  leader.confirmed_beat = ReachedByMajority(leader, leader.beat, &FollowerProgress::beat);
+  leader.lease_until = ReachedByMajority(leader, Instant::max(), &FollowerProgress::lease_until);
 }
 
 void Replica::AdvanceCommit(Leader& leader) {
@@ -114,6 +112,8 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
   leader.in_touch =
       uptime_ - ReachedByMajority(leader, uptime_, &FollowerProgress::heard_at) < options_.silence;
 
+  CheckFollowers(leader);
+
   // Without the coordinator nobody could succeed it, so it holds on: the trouble may pass.
   if (!host_.CoordinatorIsUp()) {
     return;
@@ -127,40 +127,66 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
   } else if (uptime_ - leader.log_moved_at >= options_.log_stall && HasSuccessors(leader, false)) {
     SPIN_RARE("leader.log_stalled");
     StepDown("its log has stalled");
+  } else {
+    ApproachTarget();
+  }
+}
+
+void Replica::CheckFollowers(Leader& leader) {
+  const bool pace_due = uptime_ >= leader.pace_due;
+  for (FollowerProgress& progress : leader.followers) {
+    const bool well = progress.state == FollowerProgress::State::kStreaming && progress.sound &&
+                      !progress.damaged && uptime_ - progress.heard_at < options_.silence / 2;
+    const bool kept_pace = progress.forced >= leader.pace;
+    if (!well || (pace_due && !kept_pace)) {
+      progress.fit_since.reset();
+    } else if (kept_pace && !progress.fit_since) {
+      progress.fit_since = uptime_;
+    }
+  }
+  if (pace_due) {
+    leader.pace = last().sequence;
+    leader.pace_due = uptime_ + options_.silence / 2;
   }
 }
 
 // Whether the followers can elect one of themselves, with or without this replica's vote.
 bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
-  size_t voters = with_own_vote ? 1 : 0;
+  size_t voters = with_own_vote && leader.member ? 1 : 0;
   for (const FollowerProgress& progress : leader.followers) {
-    if (CouldSucceed(progress) && uptime_ - progress.heard_at < options_.silence) {
-      ++voters;
-    }
+    voters += progress.member && progress.fit_since ? 1 : 0;
   }
   return voters >= Majority();
 }
 
-// A leader that is stopping, or whose tables are damaged, lets its writes finish and then resigns.
+// It admits no more writes, lets those in flight finish, and resigns.
 void Replica::HandOver(Leader& leader) {
   if (!leader.leave_by) {
-    const bool unfit = host_.IsDamaged() && committed().sequence >= leader.opening &&
-                       !leader.followers.empty() && HasSuccessors(leader, true) &&
-                       host_.CoordinatorIsUp();
-    if (!retired_ && !unfit) {
-      return;
+    if (!retired_) {
+      const NodeId better =
+          Serving() && pending_descriptors_.empty() ? BetterLeader(leader) : kNoNode;
+      if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp() ||
+          !host_.MayHandOverNow()) {
+        return;
+      }
+      leader.successor = better;
     }
     leader.leave_by = uptime_ + options_.lease;
   }
-  if (committed() == last() || uptime_ >= *leader.leave_by) {
+  const FollowerProgress* successor = ProgressOf(leader.successor);
+  const bool drained =
+      committed() == last() && (successor == nullptr || successor->next > last().sequence);
+  if (drained || uptime_ >= *leader.leave_by) {
     SPIN_RARE("leader.handed_over");
-    StepDown(retired_ ? "it is stopping" : "its tables are damaged");
+    StepDown(retired_ ? "it is stopping" : "it hands over to a better leader");
   }
 }
 
 void Replica::StepDown(std::string_view reason) {
-  Broadcast(Resign{promised_});
+  const NodeId successor = std::get<Leader>(role_).successor;
+  Broadcast(Resign{promised_, successor});
   Follow(kNoNode, Epoch{}, reason);
+  std::get<Follower>(role_).successor = successor;
 }
 
 bool Replica::InOffice() const {
@@ -175,16 +201,17 @@ bool Replica::Serving() const {
 }
 
 bool Replica::CohortHasSpace() const {
-  const auto& followers = std::get<Leader>(role_).followers;
-  const auto low =
-      static_cast<size_t>(std::ranges::count_if(followers, &FollowerProgress::low_on_space));
-  return !host_.IsLowOnSpace() && cohort_.size() - low >= Majority();
+  const auto low = std::ranges::count_if(
+      std::get<Leader>(role_).followers,
+      [](const FollowerProgress& progress) { return progress.member && progress.low_on_space; });
+  return !host_.IsLowOnSpace() &&
+         latest_descriptor().cohort.size() - static_cast<size_t>(low) >= Majority();
 }
 
 bool Replica::HasLease(Instant now) const {
   const auto& leader = std::get<Leader>(role_);
-  return leader.followers.empty() ||
-         (options_.strong_reads == StrongReads::kLease && now < leader.lease_until);
+  const bool only_member = leader.lease_until == Instant::max();
+  return only_member || (options_.strong_reads == StrongReads::kLease && now < leader.lease_until);
 }
 
 uint64_t Replica::RequestBeat() {

@@ -1,7 +1,9 @@
 consensus_deps = [base_dep]
 consensus_sources = files(
   'candidate.cc',
+  'cohort_change.cc',
   'commit_queue.cc',
+  'descriptor.cc',
   'follower.cc',
   'leader.cc',
   'messages.cc',

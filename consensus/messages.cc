@@ -12,7 +12,7 @@ enum class PeerMessageType : uint8_t { kPropose, kAck, kPoll, kAgree, kResign, k
 std::string_view EncodeFields(const Propose& propose, Encoder& out) {
   out.Varint(propose.epoch).Varint(propose.beat).Fixed(propose.sent_at.time_since_epoch().count());
   out.Varint(propose.committed).Varint(propose.last).Varint(propose.first);
-  out.Varint(propose.wants_ack);
+  out.Varint(propose.wants_ack).Put(propose.split);
   return propose.records;
 }
 
@@ -35,7 +35,7 @@ std::string_view EncodeFields(const Agree& agree, Encoder& out) {
 }
 
 std::string_view EncodeFields(const Resign& resign, Encoder& out) {
-  out.Varint(resign.epoch);
+  out.Varint(resign.epoch).Varint(resign.successor);
   return {};
 }
 
@@ -62,8 +62,9 @@ bool HasOrderlyRecords(const Propose& propose) {
 PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
   switch (type) {
     case PeerMessageType::kPropose: {
-      const Propose propose{in.Varint<Epoch>(), in.Varint(), DecodeInstant(in), in.Varint(),
-                            in.Varint(),        in.Varint(), in.Varint<bool>(), in.rest()};
+      const Propose propose{in.Varint<Epoch>(), in.Varint(), DecodeInstant(in),
+                            in.Varint(),        in.Varint(), in.Varint(),
+                            in.Varint<bool>(),  in.GetLsn(), in.rest()};
       if (!HasOrderlyRecords(propose)) {
         in.Reject();
       }
@@ -79,7 +80,7 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
     case PeerMessageType::kAgree:
       return Agree{in.Varint<bool>()};
     case PeerMessageType::kResign:
-      return Resign{in.Varint<Epoch>()};
+      return Resign{in.Varint<Epoch>(), in.Varint<NodeId>()};
     case PeerMessageType::kParcel:
       break;
   }

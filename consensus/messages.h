@@ -21,6 +21,9 @@ struct Propose {
   Sequence last = 0;   // The leader's lst.
   Sequence first = 0;  // Of `records`, or of the next that will be sent. 0 when that is not known.
   bool wants_ack = false;  // At once, even if the log has forced nothing new.
+  // The range's latest split, while `first` is 0. A follower that holds this record must apply it,
+  // and not be shipped past it, for it may have one of the child's only two copies.
+  Lsn split;
   std::string_view records;
 };
 
@@ -36,7 +39,7 @@ struct Ack {
   bool gap = false;      // It has dropped records: send again from after `matched`,
   bool busy = false;     // but not yet.
   bool sound = false;
-  bool damaged = false;  // It asks for a full shipment.
+  bool damaged = false;  // Or empty. It asks for a full shipment.
   bool low_on_space = false;
 };
 
@@ -52,6 +55,7 @@ struct Agree {
 // The leader has stopped serving, so the leases that it was granted are void.
 struct Resign {
   Epoch epoch{};
+  NodeId successor = kNoNode;  // Whom the election should favour.
 };
 
 // Carries the two ends' messages while SSTables are shipped.

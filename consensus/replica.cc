@@ -8,28 +8,29 @@
 
 namespace spinnaker {
 
-Replica::Replica(NodeId self, std::vector<NodeId> cohort, const ReplicaOptions& options,
-                 ReplicaHost& host)
-    : self_(self), cohort_(std::move(cohort)), options_(options), host_(host) {
-  SPIN_CHECK(std::ranges::count(cohort_, self_) == 1);
-}
-
 void Replica::Recover(const ReplicaState& state, Instant now) {
+  descriptor_ = state.descriptor;
+  sound_ = state.sound;
   queue_.Reset(state.flushed);
   forced_ = state.flushed.sequence;
   known_committed_ = std::clamp(state.committed, forced_, forced_ + state.records.size());
   for (const std::string& record : state.records) {
-    forced_ = queue_.Push(RecordView(record)).lsn().sequence;
+    Enqueue(RecordView(record));
+    forced_ = last().sequence;
     ApplyCommitted();
   }
   promised_ = std::max(state.promised, last().epoch);
   closed_round_ = promised_;
-  sound_ = state.sound;
   knows_promise_ = state.sound;
   ticked_at_ = now;
   // It may have granted a lease just before it went down (rule 6).
-  granted_until_ = cohort_.size() == 1 ? now : now + options_.lease;
-  role_ = Follower{.leader_gone = true, .matched = known_committed_};
+  const bool alone = descriptor_.cohort == std::vector{self_} && pending_descriptors_.empty();
+  granted_until_ = alone || state.midwife ? now : now + options_.lease;
+  const bool brand_new = promised_ == Epoch{};
+  role_ = Follower{
+      .leader_gone = true,
+      .successor = state.midwife.value_or(brand_new ? descriptor_.cohort.front() : kNoNode),
+      .matched = known_committed_};
 }
 
 void Replica::Tick(Instant now) {
@@ -60,7 +61,8 @@ void Replica::Transmit(Instant now) {
 }
 
 void Replica::Receive(NodeId from, const PeerMessage& message, Instant now) {
-  if (!knows_promise_ || from == self_ || std::ranges::count(cohort_, from) == 0) {
+  // The sender may have joined the cohort by a record that this replica has yet to see.
+  if (!knows_promise_) {
     return;
   }
   if (const auto* propose = std::get_if<Propose>(&message)) {
@@ -85,6 +87,7 @@ void Replica::OnLinkUp(NodeId peer) {
 void Replica::OnLinkLost(NodeId peer) {
   if (FollowerProgress* progress = ProgressOf(peer)) {
     progress->state = FollowerProgress::State::kProbing;
+    progress->fit_since.reset();
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     candidate->agreements.erase(peer);
   } else if (auto* follower = std::get_if<Follower>(&role_);
@@ -159,8 +162,23 @@ void Replica::BecomeSound() {
   }
 }
 
-void Replica::AppendRecord(RecordView record) {
+bool Replica::Holds(Lsn lsn) const {
+  return lsn == committed() ||
+         (lsn.sequence > committed().sequence && lsn.sequence <= last().sequence &&
+          queue_.At(lsn.sequence).lsn() == lsn);
+}
+
+void Replica::Enqueue(RecordView record) {
   queue_.Push(record);
+  if (record.kind() == RecordKind::kDescribe) {
+    Decoder in(record.body());
+    pending_descriptors_.push_back({record.lsn(), Descriptor::DecodeFrom(in)});
+    SPIN_CHECK(in.ok());
+  }
+}
+
+void Replica::AppendRecord(RecordView record) {
+  Enqueue(record);
   last_ticket_ = host_.Append(record);
   unforced_.push_back({last_ticket_, record.lsn().sequence});
 }
@@ -181,6 +199,14 @@ void Replica::ApplyCommitted() {
   // not yet on disk. A leader has none outstanding, and need not wait for its own force (rule 2).
   const Sequence through = leads() ? known_committed_ : std::min(known_committed_, forced_);
   while (committed().sequence < through) {
+    if (!pending_descriptors_.empty() &&
+        pending_descriptors_.front().lsn.sequence == committed().sequence + 1) {
+      if (host_.IsSplitting()) {
+        break;
+      }
+      descriptor_ = std::move(pending_descriptors_.front().descriptor);
+      pending_descriptors_.erase(pending_descriptors_.begin());
+    }
     host_.Apply(queue_.CommitNext());
   }
   if (!leads()) {
@@ -189,7 +215,7 @@ void Replica::ApplyCommitted() {
 }
 
 void Replica::Broadcast(const PeerMessage& message) {
-  for (const NodeId node : cohort_) {
+  for (const NodeId node : latest_descriptor().cohort) {
     if (node != self_) {
       host_.Send(node, message);
     }

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "consensus/commit_queue.h"
+#include "consensus/descriptor.h"
 #include "consensus/host.h"
 #include "consensus/messages.h"
 #include "consensus/options.h"
@@ -20,20 +21,25 @@ struct ReplicaState {
   Epoch promised{};
   bool sound = false;
   Lsn flushed;
+  Descriptor descriptor;  // As of `flushed`.
   Sequence committed = 0;
   std::vector<std::string> records;  // From just after `flushed`.
+
+  // Set for a range that has just been split off: it has granted no lease, and this node should
+  // lead it first.
+  std::optional<NodeId> midwife;
 };
 
 // One replica of one range, as a state machine with no I/O, clock or thread of its own. Events go
 // in through these methods, and actions come out through the host. Proposals and acks are held
 // back until Transmit(), so that they are batched. Owned by one shard; not thread-safe.
 //
-// replica.cc has what all roles share; follower.cc, candidate.cc and leader.cc have the rest, and
-// replication.cc has how a leader feeds its followers.
+// replica.cc has what all roles share; follower.cc, candidate.cc and leader.cc have the rest.
+// replication.cc has how a leader feeds its followers, and cohort_change.cc how it replaces them.
 class Replica {
  public:
-  Replica(NodeId self, std::vector<NodeId> cohort, const ReplicaOptions& options,
-          ReplicaHost& host);
+  Replica(NodeId self, const ReplicaOptions& options, ReplicaHost& host)
+      : self_(self), options_(options), host_(host) {}
 
   // Applies what is known to be committed, and starts as a follower of nobody.
   void Recover(const ReplicaState& state, Instant now);
@@ -59,13 +65,22 @@ class Replica {
 
   void OnShipmentEnded(NodeId follower, bool installed);
   // Whether a shipment that ends at `lsn` may be installed. If so, the replica neither applies nor
-  // stands until OnInstalled(), which gives the same LSN, or nothing if that failed.
+  // stands until OnInstalled(), which gives the same LSN, or nothing if that failed,
+  // and the descriptor that the store now has.
   [[nodiscard]] bool BeginInstall(Lsn lsn);
-  void OnInstalled(std::optional<Lsn> lsn);
+  void OnInstalled(std::optional<Lsn> lsn, Descriptor descriptor);
+  void OnSplitDone() { ApplyCommitted(); }
 
   // For a leader that is Serving(). The record's LSN is NextLsn().
   [[nodiscard]] Lsn NextLsn() const { return {promised_, last().sequence + 1}; }
   void ProposeRecord(RecordView record);
+
+  // What the cluster map says: the cohort to work towards, and the generation that it has heard of.
+  void SetTarget(const std::vector<NodeId>& target, uint64_t published_generation);
+  // Changes come one at a time, each after the cluster map has the one before.
+  [[nodiscard]] bool MayDescribe() const;
+  [[nodiscard]] std::string_view ObstacleToSplit() const;  // Empty if there is none.
+  void ProposeDescriptor(Descriptor next);
 
   // A strong read needs a lease at some moment after it arrived, or else a confirmed beat that it
   // asked for (rule 6).
@@ -99,6 +114,11 @@ class Replica {
   [[nodiscard]] Lsn last() const { return queue_.last(); }
   [[nodiscard]] Sequence forced() const { return forced_; }
   [[nodiscard]] bool awaits_force() const { return forced_ticket_ < last_ticket_; }
+  [[nodiscard]] const Descriptor& descriptor() const { return descriptor_; }  // As applied.
+  [[nodiscard]] const Descriptor& latest_descriptor() const {
+    return pending_descriptors_.empty() ? descriptor_ : pending_descriptors_.back().descriptor;
+  }
+  [[nodiscard]] uint64_t published_generation() const { return published_generation_; }
   [[nodiscard]] CommitQueue& queue() { return queue_; }
 
  private:
@@ -107,12 +127,23 @@ class Replica {
     Sequence sequence;
   };
 
+  struct PendingDescriptor {
+    Lsn lsn;
+    Descriptor descriptor;
+  };
+
   // replica.cc
-  [[nodiscard]] size_t Majority() const { return cohort_.size() / 2 + 1; }
+  [[nodiscard]] size_t Majority() const { return latest_descriptor().Majority(); }
+  // It was made for a range that has changed since its first record, so the log cannot fill it.
+  [[nodiscard]] bool IsEmptyShell() const {
+    return last().sequence == 0 && descriptor_.generation > 0;
+  }
+  [[nodiscard]] bool Holds(Lsn lsn) const;
   [[nodiscard]] Sequence Durable() const;
   void Become(Role role, std::string_view reason);
   void Promise(Epoch epoch);
   void BecomeSound();
+  void Enqueue(RecordView record);
   void AppendRecord(RecordView record);
   void LearnCommitted(Sequence sequence);
   void ApplyCommitted();
@@ -130,7 +161,7 @@ class Replica {
   // candidate.cc
   [[nodiscard]] bool MayStand() const;
   [[nodiscard]] bool CohortAgrees(const Candidate& candidate) const;
-  void Seek(std::string_view reason);
+  void Seek(std::string_view reason, NodeId favourite = kNoNode);
   void TickCandidate(Candidate& candidate);
   void OnPoll(NodeId from, const Poll& poll, Instant now);
   void OnAgree(NodeId from, const Agree& agree);
@@ -141,7 +172,9 @@ class Replica {
   void Lead();
   void TickLeader(Leader& leader, Instant before, Instant now);
   void OnAck(NodeId from, const Ack& ack);
+  void CountAcks(Leader& leader);
   void AdvanceCommit(Leader& leader);
+  void CheckFollowers(Leader& leader);
   [[nodiscard]] bool HasSuccessors(const Leader& leader, bool with_own_vote) const;
   void HandOver(Leader& leader);
   void StepDown(std::string_view reason);
@@ -154,8 +187,14 @@ class Replica {
   void SendRecords(const Leader& leader, FollowerProgress& progress, Instant now);
   void SendRun(const Leader& leader, FollowerProgress& progress, CommitQueue::Run run, Instant now);
 
+  // cohort_change.cc
+  void MusterFollowers();
+  [[nodiscard]] bool IsFit(NodeId node);
+  bool TryCohort(std::vector<NodeId> cohort);
+  void ApproachTarget();
+  [[nodiscard]] NodeId BetterLeader(const Leader& leader) const;
+
   const NodeId self_;
-  const std::vector<NodeId> cohort_;
   const ReplicaOptions options_;
   ReplicaHost& host_;
   Role role_;
@@ -168,6 +207,11 @@ class Replica {
   Instant granted_until_;  // A leader may hold a lease from this replica until then.
   bool retired_ = false;
   bool installing_ = false;
+
+  Descriptor descriptor_;
+  std::vector<PendingDescriptor> pending_descriptors_;
+  std::vector<NodeId> target_;
+  uint64_t published_generation_ = 0;
 
   CommitQueue queue_{Lsn{}};
   Sequence known_committed_ = 0;  // Runs ahead of committed() until the records are forced.

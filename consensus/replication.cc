@@ -30,7 +30,8 @@ void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack&
     return;
   }
   // Before the opening record commits, the follower may have applied more than the leader has.
-  if (ack.damaged && committed().sequence >= leader.opening && StartShipment(progress)) {
+  if (ack.damaged && (ack.matched == 0 || committed().sequence >= leader.opening) &&
+      StartShipment(progress)) {
     return;
   }
   if (progress.state == Feed::kProbing || (ack.gap && ack.beat >= progress.streaming_since_beat)) {
@@ -43,12 +44,13 @@ void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack&
 }
 
 bool Replica::StartShipment(FollowerProgress& progress) {
-  if (uptime_ < progress.no_shipment_before || host_.IsDamaged()) {
+  if (uptime_ < progress.no_shipment_before || host_.IsDamaged() || host_.IsSplitting()) {
     return false;
   }
   SPIN_RARE("leader.shipped");
   progress.state = Feed::kShipping;
-  host_.Ship(progress.node, progress.committed, progress.damaged);
+  host_.Ship(progress.node, progress.committed,
+             progress.damaged || progress.committed < descriptor_.split.sequence);
   return true;
 }
 
@@ -129,14 +131,16 @@ void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQu
                       Instant now) {
   // A follower must not apply past a shipment that is on its way.
   progress.told_committed = progress.state == Feed::kShipping ? 0 : committed().sequence;
-  host_.Send(progress.node, Propose{.epoch = promised_,
-                                    .beat = leader.beat,
-                                    .sent_at = now,
-                                    .committed = progress.told_committed,
-                                    .last = last().sequence,
-                                    .first = progress.state == Feed::kStreaming ? progress.next : 0,
-                                    .wants_ack = progress.probe_due,
-                                    .records = run.bytes});
+  host_.Send(progress.node,
+             Propose{.epoch = promised_,
+                     .beat = leader.beat,
+                     .sent_at = now,
+                     .committed = progress.told_committed,
+                     .last = last().sequence,
+                     .first = progress.state == Feed::kStreaming ? progress.next : 0,
+                     .wants_ack = progress.probe_due,
+                     .split = progress.state == Feed::kStreaming ? Lsn{} : descriptor_.split,
+                     .records = run.bytes});
   progress.probe_due = false;
   if (!run.bytes.empty()) {
     progress.next = run.last + 1;

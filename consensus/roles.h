@@ -23,6 +23,8 @@ struct Follower {
   Uptime heard_at{};
   bool leader_gone = false;  // Known to be, so only the lease is left to wait for.
 
+  NodeId successor = kNoNode;  // As the leader wished when it resigned.
+
   Sequence matched = 0;
   uint64_t beat = 0;  // Of the latest Propose; 0 until the leader has spoken.
   Instant sent_at;
@@ -53,6 +55,7 @@ struct Candidate {
   Uptime deadline{};  // For the next poll, or for the round.
   std::map<NodeId, Agreement> agreements;
   int failed_rounds = 0;
+  NodeId favourite = kNoNode;
   bool alone = false;
 };
 
@@ -70,6 +73,10 @@ struct FollowerProgress {
   };
 
   NodeId node{};
+  bool member = false;  // Of the latest cohort; else a newcomer.
+  // It has been sound, and has kept up, ever since.
+  std::optional<Uptime> fit_since;
+
   State state = State::kProbing;
   Sequence next = 0;
   uint64_t streaming_since_beat = 0;  // A gap that is reported for an earlier beat is stale.
@@ -95,6 +102,7 @@ struct FollowerProgress {
 struct Leader {
   Sequence opening = 0;  // Of the record that opened the epoch.
   std::vector<FollowerProgress> followers;
+  bool member = true;  // A newcomer can win an election, and then hands over.
 
   uint64_t beat = 0;
   bool heartbeat_due = true;
@@ -102,11 +110,17 @@ struct Leader {
   uint64_t confirmed_beat = 0;  // A majority has answered it.
   Instant lease_until = Instant::min();
 
+  bool rehomed = false;     // The range was given another home during this leader's time.
   bool in_touch = true;     // It has heard from a majority lately.
   bool superseded = false;  // A follower has promised a later epoch.
   Sequence forced_when_checked = 0;
   Uptime log_moved_at{};
-  std::optional<Uptime> leave_by;  // It is handing over.
+  // A follower keeps up if it has forced `pace` when the next check is due.
+  Sequence pace = 0;
+  Uptime pace_due{};
+
+  std::optional<Uptime> leave_by;  // It is handing over,
+  NodeId successor = kNoNode;      // to this one, if to anybody in particular.
 };
 
 using Role = std::variant<Follower, Candidate, Leader>;

@@ -96,9 +96,12 @@ class ClusterWriter : public std::enable_shared_from_this<ClusterWriter> {
 
   void ListEntries() {
     entries_ = {{kNodesPath}, {kLivePath}};
+    std::map<RangeId, Epoch> rounds = floors_;
     for (const RangeRoute& range : map_.ranges) {
-      const Epoch epoch = restoring() ? floors_.at(range.id) : Epoch{};
-      entries_.push_back({RangePath(range.id), Round{map_.cluster, epoch}.Encode(), epoch});
+      rounds.emplace(range.id, Epoch{});
+    }
+    for (const auto& [range, epoch] : rounds) {
+      entries_.push_back({RangePath(range), Round{map_.cluster, epoch}.Encode(), epoch});
     }
     if (restoring()) {
       // So that a wiped node is not taken for one that has never run (rule 8).
@@ -171,12 +174,18 @@ void Bootstrap(Coordinator& coordinator, RoutingTable map, Coordinator::Answer<R
 
 void RestoreMetadata(Coordinator& coordinator, RoutingTable map, std::map<RangeId, Epoch> reported,
                      Coordinator::Answer<RoutingTable> done) {
-  for (NodeRoute& node : map.nodes) {
-    node.address.clear();
+  map = map.Bare();
+  map.version += kRestoredEpochGap;  // Clients never go back to a lower one.
+  // A split may have committed without reaching the map. Its child needs a round too.
+  Epoch highest{};
+  for (const RangeRoute& range : map.ranges) {
+    highest = std::max(highest, reported[range.id]);
   }
-  for (RangeRoute& range : map.ranges) {
-    range.leader = kNoNode;
-    reported[range.id] = Epoch{Raw(reported[range.id]) + kRestoredEpochGap};
+  for (uint32_t id = 1; id <= Raw(map.last_range); ++id) {
+    reported.emplace(RangeId{id}, highest);
+  }
+  for (auto& [range, epoch] : reported) {
+    epoch = Epoch{Raw(epoch) + kRestoredEpochGap};
   }
   std::make_shared<ClusterWriter>(coordinator, std::move(map), std::move(reported), std::move(done))
       ->Start();

@@ -19,7 +19,27 @@ struct Znode {
 //
 // Every call is answered within a bounded time. Errors: kNotFound, kExists, kConflict (a wrong
 // version), and kUnavailable, after which a change may have been made, or may yet be.
-class Coordinator {
+class Znodes {
+ public:
+  template <typename T>
+  using Answer = std::function<void(Result<T>)>;
+
+  virtual ~Znodes() = default;
+
+  // Reads see every change that was complete when they were called.
+  virtual void Get(const std::string& path, bool watch, Answer<Znode> answer) = 0;
+  virtual void List(const std::string& path, bool watch,
+                    Answer<std::vector<std::string>> answer) = 0;
+
+  virtual void Create(const std::string& path, std::string data, bool ephemeral,
+                      Answer<void> answer) = 0;
+  virtual void Set(const std::string& path, std::string data, int32_t version,
+                   Answer<void> answer) = 0;
+  virtual void Delete(const std::string& path, Answer<void> answer) = 0;
+};
+
+// A session with ZooKeeper.
+class Coordinator : public Znodes {
  public:
   class Observer {
    public:
@@ -33,25 +53,9 @@ class Coordinator {
     virtual void OnChanged(const std::string& path) = 0;
   };
 
-  template <typename T>
-  using Answer = std::function<void(Result<T>)>;
-
-  virtual ~Coordinator() = default;
-
   virtual void SetObserver(Observer* observer) = 0;
   [[nodiscard]] virtual bool connected() const = 0;
   [[nodiscard]] virtual const std::string& address() const = 0;  // For messages.
-
-  // Reads see every change that was complete when they were called.
-  virtual void Get(const std::string& path, bool watch, Answer<Znode> answer) = 0;
-  virtual void List(const std::string& path, bool watch,
-                    Answer<std::vector<std::string>> answer) = 0;
-
-  virtual void Create(const std::string& path, std::string data, bool ephemeral,
-                      Answer<void> answer) = 0;
-  virtual void Set(const std::string& path, std::string data, int32_t version,
-                   Answer<void> answer) = 0;
-  virtual void Delete(const std::string& path, Answer<void> answer) = 0;
 };
 
 }  // namespace spinnaker

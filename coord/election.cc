@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 #include <memory>
+#include <tuple>
 #include <utility>
 
 #include "engine/base/logging.h"
@@ -10,8 +11,6 @@
 
 namespace spinnaker {
 namespace {
-
-constexpr Epoch kFirstRound{1};
 
 void IgnoreAnswer(const Status& /*answer*/) {}
 
@@ -23,16 +22,22 @@ Epoch RoundOfCandidate(const std::string& name) {
 
 }  // namespace
 
-NodeId ElectionWinner(const std::vector<NodeId>& cohort,
-                      const std::map<NodeId, Candidacy>& candidates) {
+NodeId ElectionWinner(const Ballot& ballot, const std::map<NodeId, Candidacy>& candidates) {
+  std::vector<NodeId> order = ballot.cohort;
+  size_t present = 0;
   size_t sound = 0;
   Lsn committed;
   for (const auto& [node, candidacy] : candidates) {
-    sound += candidacy.sound ? 1 : 0;
     committed = std::max(committed, candidacy.committed);
+    if (std::ranges::count(ballot.cohort, node) == 0) {
+      order.push_back(node);  // A newcomer has no vote, but others may need its log.
+    } else {
+      ++present;
+      sound += candidacy.sound ? 1 : 0;
+    }
   }
-  const bool all_forgot = sound == 0 && candidates.size() == cohort.size();
-  if (sound <= cohort.size() / 2 && !all_forgot) {
+  const bool all_forgot = sound == 0 && present == ballot.cohort.size();
+  if (sound <= ballot.cohort.size() / 2 && !all_forgot) {
     return kNoNode;
   }
 
@@ -44,10 +49,11 @@ NodeId ElectionWinner(const std::vector<NodeId>& cohort,
                       : candidacy.sound;
   };
   const auto rank = [&](NodeId node) {
-    return std::pair(candidates.at(node).last, !candidates.at(node).reluctant);
+    return std::tuple(candidates.at(node).last, !candidates.at(node).reluctant,
+                      node == ballot.favourite);
   };
   NodeId winner = kNoNode;
-  for (const NodeId node : cohort) {
+  for (const NodeId node : order) {
     if (candidates.contains(node) && eligible(candidates.at(node)) &&
         (winner == kNoNode || rank(node) > rank(winner))) {
       winner = node;
@@ -56,7 +62,7 @@ NodeId ElectionWinner(const std::vector<NodeId>& cohort,
   return winner;
 }
 
-Election::Election(Coordinator& coordinator, Seat seat, Observer& observer)
+Election::Election(Znodes& coordinator, Seat seat, Observer& observer)
     : coordinator_(coordinator),
       seat_(std::move(seat)),
       path_(RangePath(seat_.range)),
@@ -109,12 +115,13 @@ void Election::Open(Epoch known, Epoch spent) {
   }));
 }
 
-void Election::Stand(Epoch round, const Candidacy& candidacy, bool alone) {
+void Election::Stand(Ballot ballot) {
   Withdraw();
-  ballot_ = Ballot{round, alone};
-  coordinator_.Create(path_ + "/" + CandidateName(round, seat_.self), candidacy.Encode(),
-                      /*ephemeral=*/true,
-                      step_.Bind([this](const Status& /*perhaps_made*/) { OnChanged(); }));
+  ballot_ = std::move(ballot);
+  candidates_.clear();
+  coordinator_.Create(
+      path_ + "/" + CandidateName(ballot_->round, seat_.self), ballot_->candidacy.Encode(),
+      /*ephemeral=*/true, step_.Bind([this](const Status& /*perhaps_made*/) { OnChanged(); }));
 }
 
 void Election::Withdraw() {
@@ -166,17 +173,20 @@ void Election::ReadCandidates(const std::vector<std::string>& names, int32_t ver
       coordinator_.Delete(path_ + "/" + name, IgnoreAnswer);
     }
   }
+  if (std::ranges::count(names, CandidateName(ballot_->round, seat_.self)) > 0) {
+    candidates_[seat_.self] = ballot_->candidacy;
+  }
   const auto unread = std::make_shared<size_t>(0);
-  for (const NodeId node : seat_.cohort) {
+  for (const NodeId node : ballot_->cohort) {
     const std::string name = CandidateName(ballot_->round, node);
-    if (ballot_->candidates.contains(node) || std::ranges::count(names, name) == 0) {
+    if (candidates_.contains(node) || std::ranges::count(names, name) == 0) {
       continue;
     }
     ++*unread;
     coordinator_.Get(path_ + "/" + name, false,
                      step_.Bind([this, node, unread, version](const Result<Znode>& znode) {
                        if (const auto candidacy = Candidacy::Decode(znode ? znode->data : "")) {
-                         ballot_->candidates[node] = *candidacy;
+                         candidates_[node] = *candidacy;
                        }
                        if (--*unread == 0) {
                          Decide(version);
@@ -189,11 +199,11 @@ void Election::ReadCandidates(const std::vector<std::string>& names, int32_t ver
 }
 
 void Election::Decide(int32_t version) {
-  // A new cluster gives each range's home one round in which to turn up, so that leaders spread.
-  const bool awaits_home =
-      ballot_->round == kFirstRound && !ballot_->candidates.contains(seat_.cohort.front());
-  if (!ballot_->alone &&
-      (awaits_home || ElectionWinner(seat_.cohort, ballot_->candidates) != seat_.self)) {
+  // If the favourite never turns up, the round times out, and the next has none.
+  const bool awaits_favourite = std::ranges::count(ballot_->cohort, ballot_->favourite) > 0 &&
+                                !candidates_.contains(ballot_->favourite);
+  if (!ballot_->alone && (awaits_favourite || !ballot_->may_win ||
+                          ElectionWinner(*ballot_, candidates_) != seat_.self)) {
     return;
   }
   // Two nodes may each be the best of a different majority. The version lets only one claim.

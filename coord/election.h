@@ -13,9 +13,19 @@
 
 namespace spinnaker {
 
+// How one replica stands in one round.
+struct Ballot {
+  Epoch round{};
+  std::vector<NodeId> cohort;  // The latest in its log, which may not yet include it.
+  Candidacy candidacy;
+  NodeId favourite = kNoNode;  // Wins ties, and nobody claims the round before it has stood.
+  bool may_win = true;
+  bool alone = false;  // It claims the round whoever else stands.
+};
+
 // Who may claim a round, given the candidates so far: the highest lst of a sound majority (Figure
 // 7), or the best of a whole cohort that has forgotten (rule 8). Ties go in cohort order.
-[[nodiscard]] NodeId ElectionWinner(const std::vector<NodeId>& cohort,
+[[nodiscard]] NodeId ElectionWinner(const Ballot& ballot,
                                     const std::map<NodeId, Candidacy>& candidates);
 
 // One replica's part in its range's election rounds. A step that fails is not repeated: the replica
@@ -35,20 +45,19 @@ class Election {
   struct Seat {
     Uuid cluster;
     RangeId range{};
-    std::vector<NodeId> cohort;
     NodeId self{};
     uint64_t token = 0;  // New with each start of the node.
   };
 
-  Election(Coordinator& coordinator, Seat seat, Observer& observer);
+  Election(Znodes& coordinator, Seat seat, Observer& observer);
 
   void ReadHighestRound();
 
   // Joins or opens a round above `spent`, unless one above `known` has been closed.
   void Open(Epoch known, Epoch spent);
 
-  // Publishes a candidacy, and claims the round if it wins or if it stands `alone`.
-  void Stand(Epoch round, const Candidacy& candidacy, bool alone);
+  // Publishes a candidacy, and claims the round if it wins.
+  void Stand(Ballot ballot);
 
   void Withdraw();
 
@@ -58,22 +67,17 @@ class Election {
   [[nodiscard]] const std::string& path() const { return path_; }
 
  private:
-  struct Ballot {
-    Epoch round{};
-    bool alone = false;
-    std::map<NodeId, Candidacy> candidates;  // Those seen in the coordinator so far.
-  };
-
   [[nodiscard]] std::optional<Round> Parse(const Result<Znode>& znode) const;
   void Review(const Round& round, int32_t version);
   void ReadCandidates(const std::vector<std::string>& names, int32_t version);
   void Decide(int32_t version);
 
-  Coordinator& coordinator_;
+  Znodes& coordinator_;
   const Seat seat_;
   const std::string path_;
   Observer& observer_;
   std::optional<Ballot> ballot_;
+  std::map<NodeId, Candidacy> candidates_;  // Those seen in the coordinator so far.
   Lifetime lifetime_;
   Lifetime step_;  // Renewed to abandon the step in progress.
 };

@@ -1,6 +1,7 @@
 #include "coord/membership.h"
 
 #include <algorithm>
+#include <cstdlib>
 #include <utility>
 
 #include "engine/base/logging.h"
@@ -38,10 +39,19 @@ void Membership::OnConnection(bool connected) {
 }
 
 void Membership::OnChanged(const std::string& path) {
-  if (path == kClusterPath || path == NodePath(member_.id)) {
-    if (state_ == State::kConnected) {
-      Restart();
-    }
+  if (state_ != State::kConnected) {
+    retry_due_ = true;  // What it has read so far may be out of date.
+  } else if (path == kClusterPath) {
+    coordinator_.Get(kClusterPath, true, step_.Bind([this](const Result<Znode>& znode) {
+      const std::vector<NodeRoute> before = member_.map.nodes;
+      if (AdoptMap(znode) && member_.map.nodes != before) {
+        WatchPeers();
+      }
+    }));
+  } else if (path == NodePath(member_.id)) {
+    Restart();
+  } else if (path == kLivePath) {
+    WatchLive();
   } else if (path == kNodesPath) {
     WatchPeers();
   } else {
@@ -95,6 +105,7 @@ void Membership::Enter(State state) {
   if (std::exchange(state_, state) == state) {
     return;
   }
+  host_.OnStateChanged();
   if (state == State::kConnected) {
     Info("registered in ZooKeeper at {} as {}, incarnation {}", coordinator_.address(),
          member_.name, member_.incarnation);
@@ -128,22 +139,39 @@ void Membership::SaveThenRestart() {
   }));
 }
 
-void Membership::CheckCluster(const Result<Znode>& znode) {
+// False if there is no going on.
+bool Membership::AdoptMap(const Result<Znode>& znode) {
   if (!znode) {
     Stall(znode.error().code == Code::kNotFound ? State::kEmpty : State::kUnreachable);
-    return;
+    return false;
   }
   Result<RoutingTable> map = DecodeClusterMap(znode->data);
-  if (member_.id != kNoNode) {
-    if (!map || map->cluster != member_.map.cluster) {
-      Stall(State::kForeign);
-      return;
+  const bool listed = map && map->FindNode(member_.id) != nullptr;
+  if (!map || map->cluster != member_.map.cluster || (!listed && member_.id > map->last_node)) {
+    Stall(State::kForeign);
+    return false;
+  }
+  if (*map != member_.map) {
+    member_.map = *std::move(map);
+    host_.OnMap(member_.map);
+  }
+  if (!listed) {
+    step_.Renew();
+    host_.OnRemoved();
+  }
+  return listed;
+}
+
+void Membership::CheckCluster(const Result<Znode>& znode) {
+  if (member_.id != kNoNode || !znode) {
+    if (AdoptMap(znode)) {
+      coordinator_.Get(NodePath(member_.id), true,
+                       step_.Bind([this](const Result<Znode>& own) { CheckRegistration(own); }));
     }
-    coordinator_.Get(NodePath(member_.id), true,
-                     step_.Bind([this](const Result<Znode>& own) { CheckRegistration(own); }));
     return;
   }
 
+  Result<RoutingTable> map = DecodeClusterMap(znode->data);
   if (!map) {
     host_.OnRefused(map.error());
   } else if (const NodeRoute* self = map->FindNode(member_.name)) {
@@ -151,10 +179,10 @@ void Membership::CheckCluster(const Result<Znode>& znode) {
     member_.map = *std::move(map);
     SaveThenRestart();
   } else {
-    host_.OnRefused(
-        {Code::kInvalid,
-         fmt::format("the cluster at {} has no member named {}, only {}; check --name",
-                     coordinator_.address(), Printable(member_.name), MemberNames(*map))});
+    host_.OnRefused({Code::kInvalid, fmt::format("the cluster at {} has no member named {}, only "
+                                                 "{}; check --name, or run `spin-admin node add`",
+                                                 coordinator_.address(), Printable(member_.name),
+                                                 MemberNames(*map))});
   }
 }
 
@@ -257,6 +285,7 @@ void Membership::Announce(bool rebuilt) {
                           }
                           Enter(State::kConnected);
                           WatchPeers();
+                          WatchLive();
                           if (!std::exchange(reported_, true)) {
                             host_.OnRegistered(rebuilt);
                           }
@@ -264,10 +293,22 @@ void Membership::Announce(bool rebuilt) {
   }));
 }
 
+void Membership::WatchLive() {
+  coordinator_.List(
+      kLivePath, true, step_.Bind([this](const Result<std::vector<std::string>>& names) {
+        if (!names) {
+          retry_due_ = true;
+          return;
+        }
+        std::set<NodeId> live;
+        for (const std::string& name : *names) {
+          live.insert(NodeId{static_cast<uint32_t>(std::strtoul(name.c_str(), nullptr, 10))});
+        }
+        host_.OnLive(live);
+      }));
+}
+
 void Membership::WatchPeers() {
-  if (state_ != State::kConnected) {
-    return;
-  }
   coordinator_.List(kNodesPath, true, step_.Bind([this](const auto& names) {
     retry_due_ |= !names;
     for (const NodeRoute& node : member_.map.nodes) {
@@ -277,7 +318,7 @@ void Membership::WatchPeers() {
 }
 
 void Membership::ReadPeer(NodeId node) {
-  if (node == member_.id || state_ != State::kConnected) {
+  if (node == member_.id) {
     return;
   }
   coordinator_.Get(NodePath(node), true, step_.Bind([this, node](const Result<Znode>& znode) {

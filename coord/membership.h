@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <set>
 #include <string>
 
 #include "coord/coordinator.h"
@@ -23,7 +24,8 @@ struct Member {
 };
 
 // Registers a node under its name, makes sure that no other data directory goes by that name (rule
-// 14), and watches its peers' registrations. Owned by one shard; not thread-safe.
+// 14), and watches the cluster map and its peers' registrations. Owned by one shard; not
+// thread-safe.
 class Membership {
  public:
   class Host {
@@ -38,6 +40,10 @@ class Membership {
     // Called once. `rebuilt`: another data directory may have gone by this name.
     virtual void OnRegistered(bool rebuilt) = 0;
     virtual void OnRefused(const Error& error) = 0;  // The node must stop.
+    virtual void OnRemoved() = 0;                    // The cluster map no longer has this node.
+    virtual void OnStateChanged() = 0;
+    virtual void OnMap(const RoutingTable& map) = 0;
+    virtual void OnLive(const std::set<NodeId>& nodes) = 0;
     virtual void OnPeer(NodeId node, const Registration& registration) = 0;
   };
 
@@ -71,6 +77,8 @@ class Membership {
   void TakeOverName(const Registration& previous, int32_t version);
   void Register(const Registration* previous, int32_t version);
   void Announce(bool rebuilt);
+  [[nodiscard]] bool AdoptMap(const Result<Znode>& znode);
+  void WatchLive();
   void WatchPeers();
   void ReadPeer(NodeId node);
 

@@ -1,7 +1,9 @@
 coord_deps = [protocol_dep]
 coord_sources = files(
+  'balance.cc',
   'bootstrap.cc',
   'election.cc',
+  'map_edits.cc',
   'membership.cc',
   'placement.cc',
   'znodes.cc',

@@ -63,15 +63,15 @@ Result<RoutingTable> DecodeClusterMap(std::string_view bytes) {
 std::string Registration::Encode() const {
   return SealZnode(kRegistrationEnvelope, [this](Encoder& out) {
     out.Put(cluster).Put(directory).Varint(incarnation).Fixed(token).Varint(rebuilt);
-    out.Bytes(client_address).Bytes(peer_address);
+    out.List(client_addresses).List(peer_addresses).Bytes(rack);
   });
 }
 
 Result<Registration> Registration::Decode(std::string_view bytes) {
   return OpenZnode<Registration>(kRegistrationEnvelope, bytes, [](Decoder& in) {
-    return Registration{in.GetUuid(),           in.GetUuid(),      in.Varint(),
-                        in.Fixed<uint64_t>(),   in.Varint<bool>(), std::string(in.Bytes()),
-                        std::string(in.Bytes())};
+    return Registration{in.GetUuid(),           in.GetUuid(),           in.Varint(),
+                        in.Fixed<uint64_t>(),   in.Varint<bool>(),      in.List<std::string>(),
+                        in.List<std::string>(), std::string(in.Bytes())};
   });
 }
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "engine/base/ids.h"
 #include "engine/base/result.h"
@@ -39,8 +40,9 @@ struct Registration {
   uint64_t incarnation = 0;  // Grows with each start, so that a stale copy is known as one.
   uint64_t token = 0;        // Chosen by the start that wrote this, to recognise its own write.
   bool rebuilt = false;      // An earlier directory went by this name.
-  std::string client_address;
-  std::string peer_address;
+  std::vector<std::string> client_addresses;  // One of each for every shard.
+  std::vector<std::string> peer_addresses;
+  std::string rack;
 
   [[nodiscard]] std::string Encode() const;
   static Result<Registration> Decode(std::string_view bytes);

@@ -7,7 +7,7 @@ namespace {
 
 void StartRecord(std::string& out, Lsn lsn, RecordKind kind) {
   out.resize(kRecordHeaderBytes);
-  StoreFixed(out.data(), static_cast<uint32_t>(kRecordHeaderBytes));
+
   StoreFixed(out.data() + 4, kind);
   StoreFixed(out.data() + 5, lsn.epoch);
   StoreFixed(out.data() + 13, lsn.sequence);
@@ -31,16 +31,18 @@ std::optional<RecordView> TakeRecord(std::string_view& run) {
     return std::nullopt;
   }
   const RecordView record(run.substr(0, size));
-  if (record.kind() > RecordKind::kCheck) {
+  if (record.kind() > RecordKind::kFlush) {
     return std::nullopt;
   }
   run.remove_prefix(size);
   return record;
 }
 
-std::string EncodeRecord(Lsn lsn, RecordKind kind) {
+std::string EncodeRecord(Lsn lsn, RecordKind kind, std::string_view body) {
   std::string out;
   StartRecord(out, lsn, kind);
+  out.append(body);
+  StoreFixed(out.data(), static_cast<uint32_t>(out.size()));
   return out;
 }
 

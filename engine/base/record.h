@@ -21,6 +21,8 @@ enum class RecordKind : uint8_t {
   kOpenEpoch = 0,  // A leader's first record. No body.
   kWrite = 1,      // The body is a Write.
   kCheck = 2,      // Each replica digests its contents at this LSN. No body.
+  kDescribe = 3,   // The body is the range's new Descriptor.
+  kFlush = 4,      // Each replica flushes its memtable, as before a split. No body.
 };
 
 inline constexpr size_t kRecordHeaderBytes = 21;
@@ -89,7 +91,7 @@ struct Write {
   friend bool operator==(const Write&, const Write&) = default;
 };
 
-[[nodiscard]] std::string EncodeRecord(Lsn lsn, RecordKind kind);  // One that has no body.
+[[nodiscard]] std::string EncodeRecord(Lsn lsn, RecordKind kind, std::string_view body = {});
 [[nodiscard]] std::string EncodeRecord(Lsn lsn, const Write& write);
 
 // Reuses the memory of `write`. False if `body` is malformed.

@@ -52,6 +52,17 @@ const RangeRoute* RoutingTable::FindRange(RangeId id) const {
   return found == ranges.end() ? nullptr : &*found;
 }
 
+RoutingTable RoutingTable::Bare() const {
+  RoutingTable map = *this;
+  for (NodeRoute& node : map.nodes) {
+    node = {.id = node.id, .name = node.name, .leaving = node.leaving};
+  }
+  for (RangeRoute& range : map.ranges) {
+    range.leader = kNoNode;
+  }
+  return map;
+}
+
 void RoutingTable::EncodeTo(Encoder& out) const {
   out.Put(cluster).Varint(version).Varint(last_node).Varint(last_range).Varint(nodes.size());
   for (const NodeRoute& node : nodes) {

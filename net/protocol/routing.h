@@ -11,6 +11,8 @@
 
 namespace spinnaker {
 
+inline constexpr size_t kMaxShards = 64;
+
 // Which of a node's `shards` holds a range.
 [[nodiscard]] constexpr size_t ShardOf(RangeId range, size_t shards) {
   return (Raw(range) - 1) % shards;
@@ -66,6 +68,9 @@ struct RoutingTable {
   [[nodiscard]] const NodeRoute* FindNode(NodeId id) const;
   [[nodiscard]] const NodeRoute* FindNode(std::string_view name) const;
   [[nodiscard]] const RangeRoute* FindRange(RangeId id) const;
+
+  // The cluster map: without what nodes say of themselves, and without leaders.
+  [[nodiscard]] RoutingTable Bare() const;
 
   void EncodeTo(Encoder& out) const;
   // Rejects `in` unless the ranges cover every key and their cohorts are known nodes.

@@ -45,7 +45,7 @@ def test_every_program_has_help_and_a_version(name):
     ({"commit_period": "10"}, "write one with a unit"),
     ({"lease": "60ms"}, "twice --heartbeat"),
     ({"durability": "tape"}, "'tape' is not one of disk, memory"),
-    ({"shards": 2}, "only one shard"),
+    ({"shards": 0}, "--shards"),
     ({"listen": "7400"}, "HOST:PORT"),
     ({"data_dir": None}, "--data-dir is required"),
     ({"name": "n1"}, "--name needs --zookeeper"),

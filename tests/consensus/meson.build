@@ -1,4 +1,5 @@
 consensus_test_sources = files(
+  'cohort_change_test.cc',
   'figures_test.cc',
   'parts_test.cc',
   'safety_rules_test.cc',

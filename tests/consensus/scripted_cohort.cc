@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <array>
 
 #include "coord/election.h"
 #include "engine/base/check.h"
@@ -12,7 +13,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kScriptTick{10};
 
-std::vector<NodeId> Everyone() { return {kA, kB, kC}; }
+std::vector<NodeId> Everyone() { return {kA, kB, kC, kD}; }
 
 }  // namespace
 
@@ -100,19 +101,21 @@ void ScriptedNode::Apply(RecordView record) {
 }
 
 void ScriptedNode::Ship(NodeId follower, Sequence /*since*/, bool /*full*/) {
-  events_.emplace_back([this, follower, lsn = replica->committed(), contents = applied] {
+  events_.emplace_back([this, follower, lsn = replica->committed(), contents = applied,
+                        descriptor = replica->descriptor()] {
     ScriptedNode& peer = cohort_.Node(follower);
     const bool installs = peer.up() && peer->BeginInstall(lsn);
     if (installs) {
       peer.applied = contents;
-      peer->OnInstalled(lsn);
+      peer.disk.descriptor = descriptor;
+      peer->OnInstalled(lsn, descriptor);
     }
     replica->OnShipmentEnded(follower, installs);
   });
 }
 
 void ScriptedNode::Rebase(Lsn lsn) {
-  events_.emplace_back([this, lsn] { replica->OnInstalled(lsn); });
+  events_.emplace_back([this, lsn] { replica->OnInstalled(lsn, replica->descriptor()); });
 }
 
 void ScriptedNode::ReadHighestRound() {
@@ -141,15 +144,12 @@ void ScriptedNode::Stand(const Standing& standing) {
 ScriptedCohort::ScriptedCohort(const ReplicaOptions& options) : options_(options) {}
 
 ScriptedNode& ScriptedCohort::Node(NodeId id) {
-  if (id == kA) {
-    return a;
-  }
-  return id == kB ? b : c;
+  return *std::array{&a, &b, &c, &d}.at(Raw(id) - 1);
 }
 
 void ScriptedCohort::Start(NodeId id) {
   ScriptedNode& node = Node(id);
-  node.replica = std::make_unique<Replica>(id, Everyone(), options_, node);
+  node.replica = std::make_unique<Replica>(id, options_, node);
   node->Recover(node.disk, now_);
 }
 
@@ -171,7 +171,7 @@ void ScriptedCohort::Crash(NodeId id) {
 
 void ScriptedCohort::Wipe(NodeId id) {
   Crash(id);
-  Node(id).disk = {};
+  Node(id).disk = {.descriptor = {.cohort = {kA, kB, kC}}};
 }
 
 void ScriptedCohort::Cut(NodeId one, NodeId other) { cut_.insert(std::minmax(one, other)); }
@@ -203,20 +203,25 @@ bool ScriptedCohort::Step(ScriptedNode& node) {
 }
 
 void ScriptedCohort::Arbitrate() {
-  std::map<NodeId, Candidacy> candidates;
-  NodeId alone = kNoNode;
   for (const NodeId id : Everyone()) {
-    const std::optional<ReplicaHost::Standing> standing = Node(id).standing_;
-    if (standing && standing->round == round_.epoch) {
-      candidates[id] = {standing->last, standing->committed, standing->sound};
-      alone = standing->alone ? id : alone;
+    const std::optional<ReplicaHost::Standing> own = Node(id).standing_;
+    if (round_.closed || !own || own->round != round_.epoch) {
+      continue;
     }
-  }
-  const NodeId winner = alone != kNoNode ? alone : ElectionWinner(Everyone(), candidates);
-  if (!round_.closed && winner != kNoNode) {
-    round_.closed = true;
-    round_.leader = winner;
-    Node(winner)->OnWon(round_.epoch);
+    std::map<NodeId, Candidacy> candidates;
+    for (const NodeId other : Everyone()) {
+      const std::optional<ReplicaHost::Standing> standing = Node(other).standing_;
+      if (standing && standing->round == round_.epoch &&
+          (other == id || std::ranges::count(own->cohort, other) > 0)) {
+        candidates[other] = {standing->last, standing->committed, standing->sound};
+      }
+    }
+    if (own->alone ||
+        ElectionWinner({.cohort = own->cohort, .favourite = own->favourite}, candidates) == id) {
+      round_.closed = true;
+      round_.leader = id;
+      Node(id)->OnWon(round_.epoch);
+    }
   }
 }
 
@@ -242,6 +247,8 @@ void ScriptedCohort::Pass(Duration time) {
     now_ += kScriptTick;
     for (const NodeId id : Everyone()) {
       if (ScriptedNode& node = Node(id); node.up() && !node.paused) {
+        published_generation_ = std::max(published_generation_, node->descriptor().generation);
+        node->SetTarget(target, published_generation_);
         node->Tick(now_);
       }
     }
@@ -250,7 +257,7 @@ void ScriptedCohort::Pass(Duration time) {
 }
 
 void ScriptedCohort::StartWithLeaderA() {
-  for (const NodeId id : Everyone()) {
+  for (const NodeId id : {kA, kB, kC}) {
     Start(id);
   }
   Pass(options_.silence);

@@ -18,6 +18,7 @@ namespace spinnaker::script {
 inline constexpr NodeId kA{1};
 inline constexpr NodeId kB{2};
 inline constexpr NodeId kC{3};
+inline constexpr NodeId kD{4};  // A spare.
 
 class ScriptedCohort;
 
@@ -38,10 +39,11 @@ class ScriptedNode final : public ReplicaHost {
   void Force(size_t count = SIZE_MAX);
 
   std::unique_ptr<Replica> replica;
-  ReplicaState disk{.sound = true};
+  ReplicaState disk{.sound = true, .descriptor = {.cohort = {kA, kB, kC}}};
   std::vector<std::string> applied;  // The values of the writes.
   std::vector<std::string> skipped;  // "1.22-1.22"
   std::vector<Standing> standings;
+  std::vector<NodeId> given_up;
   bool disk_stalled = false;
   bool has_room = true;
   bool reaches_coordinator = true;
@@ -65,6 +67,7 @@ class ScriptedNode final : public ReplicaHost {
   [[nodiscard]] bool HasRoom() const override { return has_room; }
   [[nodiscard]] bool IsDamaged() const override { return false; }
   [[nodiscard]] bool IsLowOnSpace() const override { return false; }
+  [[nodiscard]] bool IsSplitting() const override { return false; }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override { return reaches_coordinator; }
@@ -72,6 +75,8 @@ class ScriptedNode final : public ReplicaHost {
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override { standing_.reset(); }
+  void GiveUpOn(NodeId newcomer) override { given_up.push_back(newcomer); }
+  [[nodiscard]] bool MayHandOverNow() override { return true; }
   void OnRoleChanged(std::string_view /*reason*/) override {}
 
   ScriptedCohort& cohort_;
@@ -110,6 +115,10 @@ class ScriptedCohort {
   ScriptedNode a{*this, kA};
   ScriptedNode b{*this, kB};
   ScriptedNode c{*this, kC};
+  ScriptedNode d{*this, kD};
+
+  // What the cluster map says. It hears of each committed cohort at the next tick.
+  std::vector<NodeId> target;
 
   // Sees each message before it is delivered, and drops it by returning false.
   std::function<bool(NodeId from, NodeId to, const PeerMessage&)> filter;
@@ -124,6 +133,7 @@ class ScriptedCohort {
   ReplicaOptions options_;
   Instant now_;
   Round round_;
+  uint64_t published_generation_ = 0;
   std::set<std::pair<NodeId, NodeId>> cut_;
 };
 

@@ -20,7 +20,7 @@ constexpr NodeId kThird{3};
 Lsn At(uint64_t epoch, Sequence sequence) { return {Epoch{epoch}, sequence}; }
 
 NodeId Winner(const std::map<NodeId, Candidacy>& candidates) {
-  return ElectionWinner({kFirst, kSecond, kThird}, candidates);
+  return ElectionWinner({.cohort = {kFirst, kSecond, kThird}}, candidates);
 }
 
 TEST(ElectionWinner, HasTheHighestLstOfAMajority) {
@@ -46,7 +46,7 @@ class EagerCandidate final : public Election::Observer, public Coordinator::Obse
   EagerCandidate(sim::Scheduler& world, sim::SimZooKeeper& zookeeper, Election::Seat seat, Lsn last)
       : loop(world),
         coordinator(zookeeper.Connect(loop)),
-        election(*coordinator, std::move(seat), *this),
+        election(*coordinator, seat, *this),
         last_(last) {
     coordinator->SetObserver(this);
   }
@@ -54,7 +54,7 @@ class EagerCandidate final : public Election::Observer, public Coordinator::Obse
   void OnHighestRound(Epoch /*round*/) override {}
   void OnRoundOpen(Epoch round) override {
     spent = round;
-    election.Stand(round, {last_}, false);
+    election.Stand({round, {kFirst, kSecond, kThird}, {last_}});
   }
   void OnRoundClosed(Epoch round, NodeId /*leader*/) override {
     known = spent = round;
@@ -82,9 +82,8 @@ struct Hustings {
   explicit Hustings(uint64_t seed) : world(seed) {
     const RoutingTable map = PlaceRanges({.members = {"a", "b", "c"}}, {1, 1}).value();
     for (const NodeId node : map.ranges[0].cohort) {
-      candidates.emplace_back(
-          world, zookeeper, Election::Seat{map.cluster, RangeId{1}, map.ranges[0].cohort, node, 9},
-          At(0, Raw(node)));
+      candidates.emplace_back(world, zookeeper, Election::Seat{map.cluster, RangeId{1}, node, 9},
+                              At(0, Raw(node)));
     }
     world.RunFor(1s);
     Bootstrap(*candidates[0].coordinator, map, [](const auto& made) { EXPECT_TRUE(made); });

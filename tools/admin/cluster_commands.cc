@@ -9,11 +9,13 @@ void AddClusterCommands(Command& program) {
   AddClusterInit(cluster);
   AddClusterStatus(cluster);
   AddClusterCheck(cluster);
+  AddClusterRebalance(cluster);
   AddClusterRestoreMetadata(cluster);
 }
 
 void AddRangeCommands(Command& program) {
-  Command& range = program.Subcommand("range", "Flush, compact or recover ranges");
+  Command& range = program.Subcommand("range", "Split, move, flush, compact or recover ranges");
+  AddRangeReshape(range);
   AddRangeFlushAndCompact(range);
   AddRangeRecover(range);
 }

@@ -8,9 +8,11 @@ namespace spinnaker {
 void AddClusterInit(Command& cluster);
 void AddClusterStatus(Command& cluster);
 void AddClusterCheck(Command& cluster);
+void AddClusterRebalance(Command& cluster);
 void AddClusterRestoreMetadata(Command& cluster);
 
 void AddRangeFlushAndCompact(Command& range);
+void AddRangeReshape(Command& range);
 void AddRangeRecover(Command& range);
 
 }  // namespace spinnaker

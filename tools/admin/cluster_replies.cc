@@ -59,6 +59,7 @@ NodeReport ReadNodeReport(const ReplyJson& node) {
                     .durability = WordAt(node, "durability"),
                     .zookeeper = WordAt(node, "zookeeper"),
                     .joined = node.at("joined"),
+                    .map_version = node.at("map_version"),
                     .log_capacity_bytes = node.at("log").at("capacity_bytes"),
                     .log_pinned_bytes = node.at("log").at("pinned_bytes"),
                     .fields = FieldsBut(node, "name", "ranges")};

@@ -41,6 +41,7 @@ struct NodeReport {
   std::string durability;
   std::string zookeeper;
   bool joined = false;
+  uint64_t map_version = 0;
   uint64_t log_capacity_bytes = 0;
   uint64_t log_pinned_bytes = 0;
   std::vector<LinkReport> links;

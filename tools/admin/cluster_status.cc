@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "engine/base/text.h"
 #include "tools/admin/cluster_commands.h"
 #include "tools/admin/cluster_survey.h"
@@ -36,7 +38,11 @@ void WriteRangeStatus(JsonWriter& json, const Survey& survey, const RangeRoute& 
   json.Field("epoch", survey.CurrentEpoch(range));
   WriteBound(json, "from", range.span.from);
   WriteBound(json, "to", range.span.to);
-  json.Key("replicas").Array();
+  json.Key("target").Array();
+  for (const NodeId node : range.goal()) {
+    json.Value(survey.nodes().at(node).name);
+  }
+  json.End().Key("replicas").Array();
   for (const auto& [node, report] : survey.Cohort(range)) {
     json.Object().Field("node", node->name).Field("up", report != nullptr);
     if (report != nullptr) {
@@ -61,6 +67,8 @@ std::string StatusAsJson(const Survey& survey, const std::vector<std::string>& p
     json.Object()
         .Field("name", node.name)
         .Field("address", node.address)
+        .Field("rack", survey.routes().FindNode(id)->rack)
+        .Field("leaving", survey.routes().FindNode(id)->leaving)
         .Field("up", node.report.has_value());
     if (node.report) {
       WriteFields(json, node.report->fields);
@@ -109,6 +117,11 @@ std::string RangesAsTable(const Survey& survey) {
                                FormatSize(report->table_bytes)});
       }
       table.Add(std::move(row));
+    }
+    for (const NodeId node : range.target) {
+      if (std::ranges::count(range.cohort, node) == 0) {
+        table.Add({"", "", survey.nodes().at(node).name, "incoming"});
+      }
     }
   }
   return table.Render();

@@ -101,7 +101,19 @@ const char* ReplicaProblem(const ReplicaReport& replica, bool led) {
 
 Result<Survey> Survey::Take(ClusterLink& link) {
   SPIN_ASSIGN(RoutingTable routes, link.Routes());
-  const StatusByAddress reports = AskForStatus(link, routes);
+  StatusByAddress reports = AskForStatus(link, routes);
+  // The node that gave the routes may have been away while the cluster map changed.
+  const auto map_version = [&](const auto& entry) {
+    return entry.second && entry.second->cluster == ToString(routes.cluster)
+               ? entry.second->map_version
+               : 0;
+  };
+  const auto newest = std::ranges::max_element(reports, {}, map_version);
+  if (map_version(*newest) > routes.version) {
+    SPIN_ASSIGN(const auto informed, ClusterLink::Open({{newest->first}, link.options().timeout}));
+    routes = informed->Routes().value_or(routes);
+    reports = AskForStatus(link, routes);
+  }
   std::map<NodeId, SurveyedNode> nodes;
   for (const NodeRoute& node : routes.nodes) {
     nodes.emplace(node.id, FindSurveyed(node, routes, reports));

@@ -6,6 +6,7 @@
 namespace spinnaker {
 
 void AddClusterCommands(Command& program);
+void AddNodeCommands(Command& program);
 void AddRangeCommands(Command& program);
 void AddLogCommands(Command& program);
 void AddSstableCommands(Command& program);

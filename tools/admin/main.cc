@@ -4,6 +4,7 @@ int main(int argc, char** argv) {
   spinnaker::Command program("spin-admin", "Operates a Spinnaker cluster and inspects its files");
   // A running cluster:
   spinnaker::AddClusterCommands(program);
+  spinnaker::AddNodeCommands(program);
   spinnaker::AddRangeCommands(program);
 
   // A log device:

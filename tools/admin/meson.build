@@ -10,7 +10,10 @@ admin_sources = files(
   'cluster_replies.cc',
   'cluster_status.cc',
   'cluster_survey.cc',
+  'mover.cc',
+  'node_commands.cc',
   'range_recover.cc',
+  'range_reshape.cc',
   'range_upkeep.cc',
 
   # A log device:

@@ -2,29 +2,31 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
-#include <memory>
 #include <nlohmann/json.hpp>
+#include <utility>
 
+#include "coord/map_edits.h"
 #include "engine/base/text.h"
+#include "tools/common/spelling.h"
+#include "tools/node/countdown.h"
 
 namespace spinnaker {
 namespace {
 
 using Json = nlohmann::json;
 
-void AnswerJson(const Caller& caller, const Json& json) {
-  caller.Answer({.text = json.dump(-1, ' ', false, Json::error_handler_t::replace)});
-}
+constexpr size_t kMaxArgumentBytes = 1 * kMiB;
 
-void AnswerError(const Caller& caller, const Error& error) {
-  Outcome outcome = Outcome::kRefused;
-  if (error.code == Code::kInvalid) {
-    outcome = Outcome::kInvalid;
-  } else if (error.code == Code::kUnavailable) {
-    outcome = Outcome::kRetry;
-  }
-  caller.Answer({.outcome = outcome, .text = error.message});
+struct AdminCall {
+  const AdminScope& node;
+  const Json& arguments;
+  const AdminReply& reply;
+};
+
+Shards::Done ReplyWhenDone(const AdminReply& reply) {
+  return [reply](const Status& status) { reply(status.map([] { return std::string("{}"); })); };
 }
 
 Result<uint64_t> NumberArgument(const Json& arguments, const char* name) {
@@ -35,179 +37,200 @@ Result<uint64_t> NumberArgument(const Json& arguments, const char* name) {
   return found->get<uint64_t>();
 }
 
-Result<Range*> RangeArgument(const AdminView& node, const Json& arguments) {
+Result<std::string> TextArgument(const Json& arguments, const char* name) {
+  const auto found = arguments.find(name);
+  if (found == arguments.end() || !found->is_string()) {
+    return Fail(Code::kInvalid, fmt::format("the command needs a string named \"{}\"", name));
+  }
+  return UnspellBytes(found->get<std::string>());
+}
+
+Result<RangeId> RangeArgument(const Json& arguments) {
   SPIN_ASSIGN(const uint64_t id, NumberArgument(arguments, "range"));
-  Range* range = id <= UINT32_MAX ? node.shard.Find(static_cast<RangeId>(id)) : nullptr;
-  if (range == nullptr) {
-    return Fail(Code::kInvalid, fmt::format("this node holds no replica of range {}", id));
+  if (id == 0 || id > UINT32_MAX) {
+    return Fail(Code::kInvalid, fmt::format("there is no range {}", id));
   }
-  return range;
+  return static_cast<RangeId>(id);
 }
 
-Json NameJson(const AdminView& node, NodeId id) {
-  const NodeRoute* route = node.self.map.FindNode(id);
-  return route != nullptr ? Json(route->name) : Json();
-}
-
-Json LsnJson(Lsn lsn) { return {{"epoch", Raw(lsn.epoch)}, {"sequence", lsn.sequence}}; }
-
-Json RangeJson(const AdminView& node, Range& range) {
-  constexpr std::array kRoles{"follower", "candidate", "leader"};
-  const Replica& replica = range.replica();
-  const Store& store = range.store();
-  const Store::Usage usage = store.usage();
-  return {{"id", Raw(range.route().id)},
-          {"role", kRoles.at(replica.role().index())},
-          {"leader", NameJson(node, replica.leader())},
-          {"serving", replica.Serving()},
-          {"epoch", Raw(replica.promised())},
-          {"committed", LsnJson(replica.committed())},
-          {"last", LsnJson(replica.last())},
-          {"flushed", LsnJson(store.flushed())},
-          {"sound", replica.durably_sound()},
-          {"damaged", store.damaged()},
-          {"low_on_space", store.low_on_space()},
-          {"tables", usage.tables},
-          {"table_bytes", usage.table_bytes},
-          {"memtable_bytes", usage.memtable_bytes},
-          {"flushed_bytes", usage.flushed_bytes},
-          {"compacted_bytes", usage.compacted_bytes},
-          {"shipments_installed", range.shipping().installed_count()}};
-}
-
-const char* ZooKeeperState(const Membership* membership) {
-  constexpr std::array kStates{"unreachable", "empty", "foreign", "unreachable", "connected"};
-  return membership == nullptr ? "none" : kStates.at(Raw(membership->state()));
-}
-
-Json StatusJson(const AdminView& node) {
-  Json links = Json::array();
-  if (node.peers != nullptr) {
-    for (const Peers::LinkStatus& link : node.peers->Links()) {
-      links.push_back({{"node", NameJson(node, link.node)},
-                       {"up", link.up},
-                       {"transport", link.up ? Json(link.transport) : Json()}});
-    }
-  }
-  Json ranges = Json::array();
-  for (const auto& [id, range] : node.shard.ranges()) {
-    ranges.push_back(RangeJson(node, *range));
-  }
-  const Log::Usage log = node.shard.log().usage();
-  return {{"name", NameJson(node, node.self.id)},
-          {"cluster", ToString(node.self.map.cluster)},
-          {"incarnation", node.self.incarnation},
-          {"durability", node.options.replica.durability == Durability::kDisk ? "disk" : "memory"},
-          {"zookeeper", ZooKeeperState(node.membership)},
-          {"joined", node.joined},
-          {"log",
-           {{"capacity_bytes", log.capacity_bytes},
-            {"pinned_bytes", log.pinned_bytes},
-            {"forces", log.forces},
-            {"written_bytes", log.written_bytes}}},
-          {"links", links},
-          {"ranges", ranges}};
-}
-
-// Runs a flush or a compaction on one range or on all, and answers when the last is done.
-Status Maintain(const AdminView& node, const Json& arguments, void (Store::*work)(Store::Done),
-                const Caller& caller) {
-  Range* only = nullptr;
-  if (arguments.contains("range")) {
-    SPIN_ASSIGN(only, RangeArgument(node, arguments));
-  }
-  struct Tally {
-    size_t unfinished = 1;
-    Status status;
-  };
-  const auto finish = [tally = std::make_shared<Tally>(), caller](size_t more,
-                                                                  const Status& status) {
-    tally->status = tally->status ? status : tally->status;
-    tally->unfinished += more;
-    if (--tally->unfinished > 0) {
-      return;
-    }
-    if (tally->status) {
-      AnswerJson(caller, Json::object());
+// Runs `task` on the shard of the range that the arguments name.
+Status WithRange(const AdminCall& call, std::function<void(Range&, const AdminReply&)> task) {
+  SPIN_ASSIGN(const RangeId id, RangeArgument(call.arguments));
+  call.node.shards.RunOn(id, [id, task = std::move(task), reply = call.reply](Shard& shard) {
+    if (Range* range = shard.Find(id)) {
+      task(*range, reply);
     } else {
-      AnswerError(caller, tally->status.error());
+      reply(Fail(Code::kNotFound, fmt::format("this node holds no replica of range {}", Raw(id))));
     }
-  };
-  size_t started = 0;
-  for (const auto& [id, range] : node.shard.ranges()) {
-    if (only == nullptr || only == range.get()) {
-      ++started;
-      (range->store().*work)([finish](const Status& status) { finish(0, status); });
-    }
-  }
-  finish(started, {});
+  });
   return {};
 }
 
-Result<Json> Check(const AdminView& node, const Json& arguments) {
-  SPIN_ASSIGN(Range * range, RangeArgument(node, arguments));
-  if (const std::optional<Sequence> sequence = range->ProposeCheck()) {
-    return Json{{"sequence", *sequence}};
-  }
-  return Fail(Code::kUnavailable, "this node is not taking writes for the range");
+Status StatusCommand(const AdminCall& call) {
+  ReportStatus(call.node, call.reply);
+  return {};
 }
 
-Result<Json> Digest(const AdminView& node, const Json& arguments) {
-  SPIN_ASSIGN(const Range* range, RangeArgument(node, arguments));
-  SPIN_ASSIGN(const Sequence sequence, NumberArgument(arguments, "sequence"));
-  SPIN_ASSIGN(const Store::Digest digest, range->DigestAt(sequence));
-  return Json{{"hash", fmt::format("{:016x}", digest.hash)}, {"cells", digest.cells}};
+// A flush or a compaction, of one range or of all.
+template <void (Store::*Work)(Store::Done)>
+Status MaintainCommand(const AdminCall& call) {
+  if (call.arguments.contains("range")) {
+    return WithRange(call, [](Range& range, const AdminReply& reply) {
+      (range.store().*Work)(ReplyWhenDone(reply));
+    });
+  }
+  call.node.shards.Gather(
+      [](Shard& shard, const Shards::Done& done) {
+        const Store::Done one = Countdown(shard.ranges().size() + 1, done);
+        for (const auto& [id, range] : shard.ranges()) {
+          (range->store().*Work)(one);
+        }
+        one({});
+      },
+      ReplyWhenDone(call.reply));
+  return {};
 }
 
-Result<Json> RecoverRange(const AdminView& node, const Json& arguments) {
-  SPIN_ASSIGN(Range * range, RangeArgument(node, arguments));
-  if (range->replica().leader() != kNoNode) {
-    return Fail(Code::kConflict, "the range has a leader, so it needs no recovery");
-  }
-  if (!node.joined || !range->TakeOverAlone()) {
-    return Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper");
-  }
-  return Json::object();
+Status CheckCommand(const AdminCall& call) {
+  return WithRange(call, [](Range& range, const AdminReply& reply) {
+    if (const std::optional<Sequence> sequence = range.ProposeCheck()) {
+      reply(fmt::format(R"({{"sequence":{}}})", *sequence));
+    } else {
+      reply(Fail(Code::kUnavailable, "this node is not taking writes for the range"));
+    }
+  });
 }
 
-Status Dispatch(const AdminView& node, const AdminRequest& request, const Caller& caller) {
-  const Json arguments = Json::parse(request.arguments, nullptr, /*allow_exceptions=*/false);
-  if (!arguments.is_object()) {
-    return Fail(Code::kInvalid, "a command's arguments must be a JSON object");
+Status DigestCommand(const AdminCall& call) {
+  SPIN_ASSIGN(const Sequence sequence, NumberArgument(call.arguments, "sequence"));
+  return WithRange(call, [sequence](Range& range, const AdminReply& reply) {
+    reply(range.DigestAt(sequence).map([](const Store::Digest& digest) {
+      return fmt::format(R"({{"hash":"{:016x}","cells":{}}})", digest.hash, digest.cells);
+    }));
+  });
+}
+
+Status RecoverCommand(const AdminCall& call) {
+  return WithRange(call, [](Range& range, const AdminReply& reply) {
+    if (range.replica().leader() != kNoNode) {
+      reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
+    } else if (!range.TakeOverAlone()) {
+      reply(Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper"));
+    } else {
+      reply("{}");
+    }
+  });
+}
+
+Status SplitCommand(const AdminCall& call) {
+  SPIN_ASSIGN(const std::string table, TextArgument(call.arguments, "table"));
+  SPIN_ASSIGN(const std::string key, TextArgument(call.arguments, "key"));
+  if (table.size() > kMaxTableNameBytes || key.size() > kMaxKeyBytes) {
+    return Fail(Code::kInvalid, "the table's name or the key is past its limit");
   }
-  const auto answer = [&](const Json& json) { AnswerJson(caller, json); };
-  if (request.command == "status") {
-    answer(StatusJson(node));
+  return WithRange(call, [row = RowKey(table, key)](Range& range, const AdminReply& reply) {
+    range.reshaper().Split(row, [reply](const Result<RangeId>& child) {
+      reply(child.map([](RangeId id) { return fmt::format(R"({{"range":{}}})", Raw(id)); }));
+    });
+  });
+}
+
+Status RaiseVersionsCommand(const AdminCall& call) {
+  SPIN_ASSIGN(const Version version, NumberArgument(call.arguments, "above"));
+  if (version > UINT64_MAX / 4) {
+    return Fail(Code::kInvalid, "no version can be that high");
+  }
+  return WithRange(call, [version](Range& range, const AdminReply& reply) {
+    if (range.reshaper().RaiseVersionsAbove(version)) {
+      reply("{}");
+    } else {
+      reply(Fail(Code::kUnavailable, "the range has not committed that yet"));
+    }
+  });
+}
+
+Status EditMembers(const AdminCall& call, MapKeeper::Edit edit) {
+  if (call.node.membership == nullptr) {
+    return Fail(Code::kInvalid,
+                "this node stands alone; to move its data to a cluster, restore a backup there");
+  }
+  call.node.map_keeper.Change(std::move(edit), ReplyWhenDone(call.reply));
+  return {};
+}
+
+template <Status (*Edit)(RoutingTable&, std::string_view)>
+Status NodeCommand(const AdminCall& call) {
+  SPIN_ASSIGN(const std::string name, TextArgument(call.arguments, "name"));
+  return EditMembers(call, [name](RoutingTable& map) { return Edit(map, name); });
+}
+
+Status RetargetCommand(const AdminCall& call) {
+  const Error malformed{Code::kInvalid,
+                        R"(the command needs "ranges": [{"range", "target": [NODE ID]}])"};
+  const auto ranges = call.arguments.find("ranges");
+  if (ranges == call.arguments.end() || !ranges->is_array()) {
+    return Fail(malformed);
+  }
+  std::map<RangeId, std::vector<NodeId>> targets;
+  for (const Json& range : *ranges) {
+    SPIN_ASSIGN(const RangeId id, RangeArgument(range));
+    const auto target = range.find("target");
+    if (target == range.end() || !target->is_array() ||
+        !std::all_of(target->begin(), target->end(), std::mem_fn(&Json::is_number_unsigned))) {
+      return Fail(malformed);
+    }
+    for (const Json& node : *target) {
+      targets[id].push_back(NodeId{node.get<uint32_t>()});
+    }
+  }
+  return EditMembers(call, [targets](RoutingTable& map) -> Status {
+    RoutingTable edited = map;
+    for (const auto& [range, target] : targets) {
+      SPIN_TRY(Retarget(edited, range, target));
+    }
+    map = std::move(edited);
     return {};
+  });
+}
+
+using AdminCommand = std::pair<std::string_view, Status (*)(const AdminCall&)>;
+constexpr auto kAdminCommands = std::to_array<AdminCommand>({
+    {"status", StatusCommand},
+    {"flush", MaintainCommand<&Store::Flush>},
+    {"compact", MaintainCommand<&Store::Compact>},
+    {"check", CheckCommand},
+    {"digest", DigestCommand},
+    {"recover", RecoverCommand},
+    {"split", SplitCommand},
+    {"raise-versions", RaiseVersionsCommand},
+    {"add-node", NodeCommand<AddNode>},
+    {"remove-node", NodeCommand<RemoveNode>},
+    {"retarget", RetargetCommand},
+});
+
+Status Dispatch(const AdminScope& node, std::string_view name, const std::string& text,
+                const AdminReply& reply) {
+  const auto* command = std::ranges::find(kAdminCommands, name, &AdminCommand::first);
+  if (command == kAdminCommands.end()) {
+    return Fail(Code::kInvalid,
+                fmt::format("this node knows no command '{}'; it may be older than the tool",
+                            Printable(name.substr(0, 64))));
   }
-  if (request.command == "flush") {
-    return Maintain(node, arguments, &Store::Flush, caller);
+  const Json arguments = text.size() <= kMaxArgumentBytes
+                             ? Json::parse(text, nullptr, /*allow_exceptions=*/false)
+                             : Json();
+  if (!arguments.is_object()) {
+    return Fail(Code::kInvalid, "a command's arguments must be a JSON object of at most 1MiB");
   }
-  if (request.command == "compact") {
-    return Maintain(node, arguments, &Store::Compact, caller);
-  }
-  if (request.command == "check") {
-    return Check(node, arguments).map(answer);
-  }
-  if (request.command == "digest") {
-    return Digest(node, arguments).map(answer);
-  }
-  if (request.command == "recover") {
-    return RecoverRange(node, arguments).map(answer);
-  }
-  return Fail(Code::kInvalid, fmt::format("this node knows no command '{}'; it may be older than "
-                                          "the tool",
-                                          Printable(request.command.substr(0, 64))));
+  return command->second({node, arguments, reply});
 }
 
 }  // namespace
 
-void HandleAdmin(const AdminView& node, const AdminRequest& request, const Caller& caller) {
-  constexpr size_t kMaxArgumentBytes = 256 * kKiB;
-  if (request.arguments.size() > kMaxArgumentBytes) {
-    AnswerError(caller, {Code::kInvalid, "a command's arguments may take at most 256KiB"});
-  } else if (const Status dispatched = Dispatch(node, request, caller); !dispatched) {
-    AnswerError(caller, dispatched.error());
+void HandleAdmin(const AdminScope& node, const std::string& command, const std::string& arguments,
+                 const AdminReply& reply) {
+  if (const Status dispatched = Dispatch(node, command, arguments, reply); !dispatched) {
+    reply(Fail(dispatched.error()));
   }
 }
 

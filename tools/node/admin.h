@@ -1,25 +1,30 @@
 #pragma once
 
+#include <memory>
+#include <string>
+
 #include "coord/membership.h"
-#include "net/protocol/messages.h"
+#include "tools/node/cluster_view.h"
+#include "tools/node/control.h"
+#include "tools/node/map_keeper.h"
 #include "tools/node/node.h"
-#include "tools/node/peers.h"
-#include "tools/node/service.h"
-#include "tools/node/shard.h"
+#include "tools/node/shards.h"
 
 namespace spinnaker {
 
-// What an operator's command can see of a node.
-struct AdminView {
+// What an operator's command can reach of a node, from the control's loop.
+struct AdminScope {
   const NodeOptions& options;
-  const Member& self;
-  Shard& shard;
-  const Peers* peers;            // Null for a node that stands alone,
-  const Membership* membership;  // as is this.
-  bool joined;
+  std::shared_ptr<const ClusterView> view;
+  Shards& shards;
+  MapKeeper& map_keeper;
+  const Membership* membership;  // Null for a node that stands alone.
 };
 
-// The commands status, flush, compact, check, digest and recover.
-void HandleAdmin(const AdminView& node, const AdminRequest& request, const Caller& caller);
+// docs/formats/cluster.md lists the commands.
+void HandleAdmin(const AdminScope& node, const std::string& command, const std::string& arguments,
+                 const AdminReply& reply);
+
+void ReportStatus(const AdminScope& node, const AdminReply& reply);
 
 }  // namespace spinnaker

@@ -82,6 +82,10 @@ bool Identity::HasPeers() const {
 
 std::string RangesDirectory(const std::string& data_dir) { return data_dir + "/ranges"; }
 
+std::string RangeDirectory(const std::string& data_dir, RangeId range) {
+  return fmt::format("{}/{}", RangesDirectory(data_dir), Raw(range));
+}
+
 Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::string& data_dir) {
   const std::string path = data_dir + "/" + kIdentityName;
   const Result<std::string> bytes = files.ReadAll(path);
@@ -95,6 +99,7 @@ Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::strin
                      RoutingTable::DecodeFrom(in), in.Varint(), in.Fixed<uint64_t>()},
                     in.GetUuid(),
                     in.Fixed<uint64_t>(),
+                    in.Varint<bool>(),
                     in.Varint<bool>(),
                     in.Varint<bool>()};
   if (!in.ok()) {
@@ -111,7 +116,7 @@ Status SaveIdentity(FileSystem& files, const std::string& data_dir, const Identi
   member.map.EncodeTo(out);
   out.Varint(member.incarnation).Fixed(member.token);
   out.Put(identity.log).Fixed(identity.fingerprint);
-  out.Varint(identity.established).Varint(identity.in_use);
+  out.Varint(identity.established).Varint(identity.log_is_vouched).Varint(identity.in_use);
   return ReplaceFile(files, data_dir, kIdentityName, kIdentityEnvelope.Seal(body));
 }
 
@@ -151,6 +156,7 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
   }
   found.fingerprint = fingerprint;
   found.log_is_claimed = log.owner.has_value();
+  identity.log_is_vouched &= identity.log == log.id;
   identity.log = log.id;
   return found;
 }

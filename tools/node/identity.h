@@ -18,9 +18,10 @@ namespace spinnaker {
 struct Identity {
   Member member;
   Uuid log;
-  uint64_t fingerprint = 0;  // Of DIR/ranges, to tell the directory from a copy of it.
-  bool established = false;  // Its log has held vows, so the lack of them is a loss.
-  bool in_use = false;       // It was not stopped cleanly, or is running.
+  uint64_t fingerprint = 0;     // Of DIR/ranges, to tell the directory from a copy of it.
+  bool established = false;     // Its log has held vows, so the lack of them is a loss.
+  bool log_is_vouched = false;  // This log has held vows for every range that was here at a start.
+  bool in_use = false;          // It was not stopped cleanly, or is running.
 
   [[nodiscard]] bool alone() const { return member.name.empty(); }
   // Whether every range that it holds has another replica to be repaired from.
@@ -28,6 +29,7 @@ struct Identity {
 };
 
 [[nodiscard]] std::string RangesDirectory(const std::string& data_dir);
+[[nodiscard]] std::string RangeDirectory(const std::string& data_dir, RangeId range);
 
 // These block. LoadIdentity() gives nothing for a directory that has none.
 Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::string& data_dir);

@@ -11,10 +11,11 @@
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
 #include "tools/node/admin.h"
-#include "tools/node/client_server.h"
-#include "tools/node/identity.h"
-#include "tools/node/peers.h"
-#include "tools/node/shard.h"
+#include "tools/node/identity_saver.h"
+#include "tools/node/inventory.h"
+#include "tools/node/map_keeper.h"
+#include "tools/node/recovery.h"
+#include "tools/node/shards.h"
 
 // A start goes: inspect, listen, register, recover, force the vows, save the identity, serve, join.
 // Registering comes before recovery so that a stale copy is refused before it touches the log. A
@@ -22,55 +23,35 @@
 namespace spinnaker {
 namespace {
 
-using std::chrono::milliseconds;
-
-constexpr milliseconds kLongestTick{10};
-constexpr milliseconds kShortestTick{1};
-constexpr milliseconds kMembershipRetry{250};
+constexpr std::chrono::milliseconds kChorePeriod{250};
 constexpr std::chrono::seconds kLongestStop{10};
 
 class RunningNode final : public Node,
-                          private Service,
+                          private Control,
                           private Membership::Host,
+                          private MapKeeper::Host,
                           private Coordinator::Observer {
  public:
   RunningNode(const NodeEnvironment& environment, NodeOptions options, Events events,
               Inspection inspection)
       : environment_(environment),
-        loop_(*environment.loop),
         options_(std::move(options)),
         events_(std::move(events)),
-        inspection_(std::move(inspection)),
-        identity_(inspection_.identity) {}
-
-  ~RunningNode() override {
-    if (environment_.coordinator != nullptr) {
-      environment_.coordinator->SetObserver(nullptr);
+        inspection_(std::move(inspection)) {
+    identity_.in_use = true;
+    if (identity_.member.id == kNoNode) {
+      Register();  // Only ZooKeeper can say which cluster it is to listen for.
+    } else if (identity_.alone()) {
+      Listen([this] { Recover(/*rebuilt=*/false); });
+    } else {
+      Listen([this] { Register(); });
     }
   }
 
-  Status Begin() {
-    identity_.in_use = true;
-    if (!identity_.alone()) {
-      peers_.emplace(loop_, *environment_.transport, options_.replica);
-      SPIN_TRY(peers_->Listen(options_.peer_listen));
-      membership_.emplace(*environment_.coordinator, identity_.member,
-                          static_cast<Membership::Host&>(*this));
-      environment_.coordinator->SetObserver(this);
+  ~RunningNode() override {
+    if (membership_) {
+      environment_.coordinator->SetObserver(nullptr);
     }
-    if (identity_.member.id != kNoNode) {
-      SPIN_TRY(ListenForClients());
-    }
-    if (identity_.alone()) {
-      ClaimAndRecover(/*rebuilt=*/false);
-    } else {
-      const Duration patience = identity_.established
-                                    ? std::min(options_.join_timeout, 2 * options_.replica.silence)
-                                    : options_.join_timeout;
-      deadline_.Start(patience, [this] { OnJoinTimeout(); });
-      RetryMembership();
-    }
-    return {};
   }
 
   void Stop() override {
@@ -81,32 +62,56 @@ class RunningNode final : public Node,
       deadline_.Start(kLongestStop, [this] {
         Halt(Fail(Code::kIo, "the disks did not finish their writes, so the stop was not clean"));
       });
-      std::vector<RangeId> led;
-      for (const auto& [id, range] : shard_->ranges()) {
-        if (range->replica().leads()) {
-          led.push_back(id);
-        }
-        range->Retire();
-      }
-      AwaitSuccessors(led, loop_.Now() + options_.replica.lease);
+      shards_.Gather(&Shard::Stop, Then([this] {
+        identity_.in_use = false;
+        saver_.Save([this](const Status& saved) { Halt(saved); });
+      }));
     }
   }
 
  private:
   enum class Phase : uint8_t { kRegistering, kRecovering, kServing, kStopping, kStopped };
 
-  Status ListenForClients() {
-    SPIN_ASSIGN(clients_,
-                ClientServer::Listen(loop_, *environment_.network, options_.listen,
-                                     identity_.member.map.cluster, *this, options_.clients));
-    addresses_[identity_.member.id] =
-        options_.advertise.empty() ? clients_->address() : options_.advertise;
-    return {};
+  // The next step of a start or a stop, unless this one fails.
+  Shards::Done Then(Task next) {
+    return lifetime_.Bind([this, next = std::move(next)](const Status& status) {
+      if (status) {
+        next();
+      } else {
+        Halt(Fail(ExplainRefusal(status.error(), identity_, options_)));
+      }
+    });
   }
 
-  void RetryMembership() {
-    membership_->Retry();
-    membership_timer_.Start(kMembershipRetry, [this] { RetryMembership(); });
+  void Listen(Task listening) {
+    ShareView();
+    const auto found = std::make_shared<std::vector<Shard::Addresses>>(shards_.size());
+    shards_.Gather(
+        [found](Shard& shard, const Shards::Done& done) {
+          done(shard.Listen().map([&](const Shard::Addresses& addresses) {
+            (*found)[shard.context().index] = addresses;
+          }));
+        },
+        Then([this, found, listening = std::move(listening)] {
+          Registration& own = registrations_[identity_.member.id] = {.rack = options_.rack};
+          for (const Shard::Addresses& addresses : *found) {
+            own.client_addresses.push_back(addresses.client);
+            own.peer_addresses.push_back(addresses.peer);
+          }
+          ShareView();
+          listening();
+        }));
+  }
+
+  void Register() {
+    membership_.emplace(*environment_.coordinator, identity_.member,
+                        static_cast<Membership::Host&>(*this));
+    environment_.coordinator->SetObserver(this);
+    const Duration patience = identity_.established
+                                  ? std::min(options_.join_timeout, 2 * options_.replica.silence)
+                                  : options_.join_timeout;
+    deadline_.Start(patience, [this] { OnJoinTimeout(); });
+    DoChores();
   }
 
   void OnJoinTimeout() {
@@ -116,247 +121,265 @@ class RunningNode final : public Node,
     }
     SPIN_RARE("node.started_without_coordinator");
     Warn("{}. Until then this node serves only timeline reads", membership_->Trouble().message);
-    ClaimAndRecover(/*rebuilt=*/true);
+    Recover(/*rebuilt=*/true);
   }
 
-  void ClaimAndRecover(bool rebuilt) {
+  void Recover(bool rebuilt) {
     phase_ = Phase::kRecovering;
     deadline_.Stop();
-    const auto recover = [this, rebuilt] {
-      if (const Status recovered = Recover(rebuilt); !recovered) {
-        shard_.reset();
-        Halt(recovered);
+    const Shard::Provenance provenance{!identity_.established && !rebuilt,
+                                       inspection_.copied_in_use, identity_.log_is_vouched,
+                                       identity_.HasPeers()};
+    const Task recover = [this, provenance] {
+      const Shards::Done recovered = Then([this] { Establish(); });
+      const Result<std::vector<RangeId>> ranges =
+          PrepareRecovery(environment_, options_, inspection_);
+      if (!ranges) {
+        recovered(Fail(ranges.error()));
+        return;
       }
+      ShareView();
+      shards_.Gather(
+          [=](Shard& shard, const Shards::Done& done) { shard.Recover(*ranges, provenance, done); },
+          recovered);
     };
     if (inspection_.log_is_claimed) {
-      loop_.Defer(lifetime_.Bind(recover));
+      recover();
     } else {
-      Persist(recover);  // The identity names the log before the log names the directory.
+      saver_.Save(Then(recover));  // The identity names the log before the log names it.
     }
   }
 
-  Status Recover(bool rebuilt) {
-    BlockDevice& device = *environment_.log_device;
-    if (!inspection_.log_is_claimed) {
-      SPIN_TRY(ClaimLog(device, {identity_.member.directory, identity_.member.name}));
-    }
-    shard_.emplace(ShardContext{.loop = loop_,
-                                .options = options_,
-                                .self = identity_.member,
-                                .peers = peers_ ? &*peers_ : nullptr,
-                                .coordinator = environment_.coordinator,
-                                .membership = membership_ ? &*membership_ : nullptr,
-                                .halt = [this](const Error& error) { Halt(Fail(error)); }});
-    SPIN_TRY(shard_->Recover(*environment_.files, device,
-                             {.first_life = !identity_.established && !rebuilt,
-                              .copied_in_use = inspection_.copied_in_use,
-                              .has_peers = identity_.HasPeers()}));
-    shard_->SaveVowsOfRunning(true, lifetime_.Bind([this] {
-      identity_.established = true;
-      identity_.fingerprint = inspection_.fingerprint;
-      Persist([this] { Serve(); });
+  void Establish() {
+    identity_.established = true;
+    identity_.log_is_vouched = true;
+    identity_.fingerprint = inspection_.fingerprint;
+    saver_.Save(Then([this] {
+      const auto serve = [](Shard& shard, const Shards::Done& done) {
+        shard.Serve();
+        done({});
+      };
+      shards_.Gather(
+          serve, Then([this] {
+            phase_ = Phase::kServing;
+            DoChores();
+            if (!removed_) {
+              announced_ = true;
+              events_.ready(registrations_[identity_.member.id].client_addresses.front());
+            }
+          }));
     }));
-    return {};
   }
 
-  void Serve() {
-    phase_ = Phase::kServing;
-    JoinPeers();
-    Tick();
-    events_.ready(clients_->address());
-  }
-
-  void JoinPeers() {
-    if (phase_ == Phase::kServing && registered_) {
-      peers_->Start(identity_.member, *shard_);
+  void DoChores() {
+    chores_.Start(kChorePeriod, [this] { DoChores(); });
+    if (membership_ && !removed_) {
+      membership_->Retry();
     }
-  }
-
-  void Tick() {
-    const Instant now = loop_.Now();
-    if (peers_) {
-      peers_->Tick(now);
-    }
-    shard_->Tick(now);
-    const Duration period = std::min(options_.replica.commit_period, options_.replica.heartbeat);
-    tick_timer_.Start(std::clamp<Duration>(period, kShortestTick, kLongestTick),
-                      [this] { Tick(); });
-  }
-
-  // Stays a moment after it has resigned, to send its clients on to the new leaders.
-  void AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_ends) {
-    const auto unsettled = [&](RangeId id) {
-      const Range& range = *shard_->Find(id);
-      return range.replica().leads() ||
-             (range.replica().leader() == kNoNode && range.route().cohort.size() > 1 &&
-              loop_.Now() < patience_ends);
-    };
-    if (std::ranges::any_of(led, unsettled)) {
-      stop_timer_.Start(kShortestTick, [=, this] { AwaitSuccessors(led, patience_ends); });
+    if (phase_ != Phase::kServing) {
       return;
     }
-    if (peers_) {
-      peers_->Stop();
+    FollowMap();
+    if (removed_ && inventory_.empty()) {
+      const std::string farewell = fmt::format(
+          "node {} has been removed from the cluster, and its replicas have been deleted",
+          options_.name);
+      Info("{}", farewell);
+      Halt(announced_ ? Status()
+                      : Fail(Code::kInvalid, farewell + "; to use it again, run `spin-admin node "
+                                                        "add` and start it on an empty directory"));
     }
-    shard_->SaveVowsOfRunning(false, lifetime_.Bind([this] {
-      identity_.in_use = false;
-      Persist([this] { Halt({}); });
-    }));
   }
 
-  // Nothing more is acked or answered from now on.
-  void Halt(const Status& status) {
+  void FollowMap() {
+    if (phase_ != Phase::kServing || !(view_->coordinator_up || removed_)) {
+      return;
+    }
+    inventory_.Reconcile(identity_.member.map, identity_.member.id);
+    // One node is enough, and more would do no harm.
+    if (!removed_ && !live_.empty() && *live_.begin() == identity_.member.id) {
+      map_keeper_.Tidy();
+    }
+  }
+
+  void ShareView() {
+    view_due_ = false;
+    view_ = std::make_shared<const ClusterView>(
+        ClusterView{Decorate(identity_.member.map), registrations_, identity_.member.id,
+                    identity_.member.incarnation, registered_ || identity_.alone(),
+                    membership_ ? membership_->state() == Membership::State::kConnected && !removed_
+                                : identity_.alone()});
+    shards_.RunOnAll([view = view_](Shard& shard) { shard.SetView(view); });
+    FollowMap();
+  }
+
+  void ShareViewSoon() {
+    if (view_ && !std::exchange(view_due_, true)) {
+      loop_.Defer(lifetime_.Bind([this] { ShareView(); }));
+    }
+  }
+
+  // Control
+  void Halt(const Status& status) override {
     if (std::exchange(phase_, Phase::kStopped) == Phase::kStopped) {
       return;
     }
     lifetime_.Renew();
-    for (Timer* timer : {&tick_timer_, &membership_timer_, &stop_timer_, &deadline_}) {
-      timer->Stop();
-    }
-    loop_.Defer(lifetime_.Bind([this, status] {
-      if (peers_) {
-        peers_->Stop();
-      }
-      const auto stopped = events_.stopped;
-      stopped(status);
-    }));
+    chores_.Stop();
+    deadline_.Stop();
+    shards_.Close([stopped = events_.stopped, status] { stopped(status); });
   }
 
-  // Saves the identity as it is now, after any earlier save, and then runs `then`.
-  void Persist(Task then) {
-    awaiting_save_.push_back(std::move(then));
-    if (!saving_) {
-      SaveInBackground();
-    }
-  }
-
-  void SaveInBackground() {
-    saving_ = true;
-    const auto status = std::make_shared<Status>();
-    loop_.Offload(
-        Lane::kQuick,
-        [status, files = environment_.files, directory = options_.data_dir, identity = identity_] {
-          *status = SaveIdentity(*files, directory, identity);
-        },
-        lifetime_.Bind([this, status, waiters = std::exchange(awaiting_save_, {})] {
-          if (!*status) {
-            Halt(*status);
-          }
-          for (const Task& waiter : waiters) {
-            if (phase_ != Phase::kStopped) {
-              waiter();
-            }
-          }
-          saving_ = false;
-          if (!awaiting_save_.empty() && phase_ != Phase::kStopped) {
-            SaveInBackground();
-          }
-        }));
-  }
-
-  // Service
-  void Handle(const Request& request, const Caller& caller) override {
-    if (std::holds_alternative<RoutesRequest>(request)) {
-      AnswerRoutes(caller);
-    } else if (phase_ != Phase::kServing && phase_ != Phase::kStopping) {
-      caller.Answer({.outcome = Outcome::kRetry, .text = "the node is starting or stopping"});
-    } else if (const auto* admin = std::get_if<AdminRequest>(&request)) {
-      HandleAdmin({options_, identity_.member, *shard_, peers_ ? &*peers_ : nullptr,
-                   membership_ ? &*membership_ : nullptr, registered_ || identity_.alone()},
-                  *admin, caller);
+  void Administer(const std::string& command, const std::string& arguments,
+                  const AdminReply& reply) override {
+    if (phase_ == Phase::kServing || phase_ == Phase::kStopping) {
+      HandleAdmin({options_, view_, shards_, map_keeper_, membership_ ? &*membership_ : nullptr},
+                  command, arguments, reply);
     } else {
-      shard_->Handle(request, caller);
+      reply(Fail(Code::kUnavailable, "the node is starting or stopping"));
     }
   }
 
-  void AnswerRoutes(const Caller& caller) {
-    RoutingTable routes = identity_.member.map;
-    for (NodeRoute& node : routes.nodes) {
-      node.address = addresses_[node.id];
-    }
-    for (RangeRoute& route : routes.ranges) {
-      if (const Range* range = shard_ ? shard_->Find(route.id) : nullptr) {
-        route.leader = range->replica().leader();
+  Znodes& znodes() override { return *environment_.coordinator; }
+  MapKeeper& map_keeper() override { return map_keeper_; }
+  Inventory& inventory() override { return inventory_; }
+
+  // MapKeeper::Host
+  [[nodiscard]] const RoutingTable& map() const override { return identity_.member.map; }
+  [[nodiscard]] const std::set<NodeId>& live_nodes() const override { return live_; }
+
+  [[nodiscard]] RoutingTable Decorate(RoutingTable map) const override {
+    for (NodeRoute& node : map.nodes) {
+      const auto found = registrations_.find(node.id);
+      if (found != registrations_.end() && !found->second.client_addresses.empty()) {
+        const std::vector<std::string>& addresses = found->second.client_addresses;
+        node.address = addresses.front();
+        node.shard_addresses.assign(addresses.begin() + 1, addresses.end());
+        node.rack = found->second.rack;
       }
     }
-    std::string text;
-    Encoder out(text);
-    routes.EncodeTo(out);
-    caller.Answer({.text = text});
+    return map;
+  }
+
+  void SaveOwnMap(RoutingTable map, Task saved) override {
+    identity_.member.map = std::move(map);
+    ShareViewSoon();
+    SaveIfRunning(Then(std::move(saved)));
+  }
+
+  void SaveIfRunning(Shards::Done done) {
+    if (phase_ < Phase::kStopping) {
+      saver_.Save(std::move(done));
+    }
   }
 
   // Membership::Host
   uint64_t NewToken() override { return loop_.Random(); }
 
   void Save(const Member& member, std::function<void()> saved) override {
+    const bool first = identity_.member.id == kNoNode;
     identity_.member = member;
-    if (const Status listening = clients_ ? Status() : ListenForClients(); !listening) {
-      Halt(listening);
-    } else if (phase_ < Phase::kStopping) {
-      Persist(std::move(saved));
+    const Task save = [this, saved = std::move(saved)] {
+      SaveIfRunning(lifetime_.Bind([this, saved](const Status& status) {
+        // Once it runs, a full disk is no reason to stop.
+        if (status || phase_ == Phase::kServing) {
+          saved();
+        } else {
+          Halt(status);
+        }
+      }));
+    };
+    if (first) {
+      Listen(save);
+    } else {
+      save();
     }
   }
 
   void FillInAddresses(Registration& registration) override {
-    registration.client_address = addresses_[identity_.member.id];
-    registration.peer_address =
-        options_.peer_advertise.empty() ? peers_->address() : options_.peer_advertise;
+    const Registration& own = registrations_[identity_.member.id];
+    registration.client_addresses = own.client_addresses;
+    registration.peer_addresses = own.peer_addresses;
+    registration.rack = own.rack;
   }
 
   void OnRegistered(bool rebuilt) override {
     registered_ = true;
+    ShareViewSoon();
     if (phase_ == Phase::kRegistering) {
-      ClaimAndRecover(rebuilt);
+      Recover(rebuilt);
     }
-    JoinPeers();
   }
 
   void OnRefused(const Error& error) override { Halt(Fail(error)); }
 
+  void OnRemoved() override {
+    SPIN_RARE("node.removed");
+    removed_ = true;
+    ShareViewSoon();
+    if (phase_ == Phase::kRegistering) {
+      Recover(/*rebuilt=*/true);
+    }
+  }
+
+  void OnStateChanged() override { ShareViewSoon(); }
+
+  void OnMap(const RoutingTable& map) override {
+    identity_.member.map = map;
+    ShareViewSoon();
+    if (phase_ == Phase::kServing) {
+      saver_.Save([](const Status& /*only_a_cache*/) {});
+    }
+  }
+
+  void OnLive(const std::set<NodeId>& nodes) override { live_ = nodes; }
+
   void OnPeer(NodeId node, const Registration& registration) override {
-    addresses_[node] = registration.client_address;
-    peers_->OnRegistration(node, registration);
+    if (std::exchange(registrations_[node], registration) != registration) {
+      ShareViewSoon();
+    }
   }
 
   // Coordinator::Observer
-  void OnConnection(bool connected) override {
-    membership_->OnConnection(connected);
-    if (connected && shard_) {
-      for (const auto& [id, range] : shard_->ranges()) {
-        range->OnRoundChanged();
-      }
-    }
-  }
+  void OnConnection(bool connected) override { membership_->OnConnection(connected); }
 
   void OnChanged(const std::string& path) override {
     const std::optional<RangeId> id = RangeOfPath(path);
     if (!id) {
       membership_->OnChanged(path);
-    } else if (Range* range = shard_ ? shard_->Find(*id) : nullptr) {
-      range->OnRoundChanged();
+      return;
     }
+    shards_.RunOn(*id, [id](Shard& shard) {
+      if (Range* range = shard.Find(*id)) {
+        range->OnRoundChanged();
+      }
+    });
   }
 
   const NodeEnvironment environment_;
-  Loop& loop_;
+  Loop& loop_ = *environment_.loop;
   const NodeOptions options_;
   const Events events_;
   Inspection inspection_;
-  Identity& identity_;
+  Identity& identity_ = inspection_.identity;
+  IdentitySaver saver_{loop_, *environment_.files, options_.data_dir, identity_};
+
   Phase phase_ = Phase::kRegistering;
   bool registered_ = false;
-  bool saving_ = false;
-  std::vector<Task> awaiting_save_;
-  std::map<NodeId, std::string> addresses_;  // For clients.
+  bool announced_ = false;
+  bool removed_ = false;
+  std::map<NodeId, Registration> registrations_;
+  std::set<NodeId> live_;
+  std::shared_ptr<const ClusterView> view_;
+  bool view_due_ = false;
 
-  std::optional<Peers> peers_;
+  Mailbox mailbox_{loop_};
+  Shards shards_{environment_, options_, *this, mailbox_};
+  Inventory inventory_{shards_};
+  MapKeeper map_keeper_{environment_.coordinator, *this};
   std::optional<Membership> membership_;
-  std::optional<Shard> shard_;
-  std::unique_ptr<ClientServer> clients_;
 
-  Timer tick_timer_{loop_};
-  Timer membership_timer_{loop_};
-  Timer stop_timer_{loop_};
+  Timer chores_{loop_};
   Timer deadline_{loop_};
   Lifetime lifetime_;
 };
@@ -366,10 +389,8 @@ class RunningNode final : public Node,
 Result<std::unique_ptr<Node>> Node::Start(const NodeEnvironment& environment,
                                           const NodeOptions& options, Events events) {
   SPIN_ASSIGN(Inspection inspection, Inspect(environment, options));
-  auto node =
-      std::make_unique<RunningNode>(environment, options, std::move(events), std::move(inspection));
-  SPIN_TRY(node->Begin());
-  return node;
+  return std::make_unique<RunningNode>(environment, options, std::move(events),
+                                       std::move(inspection));
 }
 
 }  // namespace spinnaker

@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "consensus/options.h"
 #include "coord/coordinator.h"
@@ -26,6 +27,12 @@ struct NodeOptions {
   // What others are told to connect to. Empty: the address that is listened on.
   std::string advertise;
   std::string peer_advertise;
+  // Each shard after the first listens on two more ports of the same hosts, from this one on. 0:
+  // on any that are free.
+  uint16_t shard_port_base = 0;
+  std::string rack;
+
+  uint64_t split_bytes = 512 * kMiB;  // A range with more in its tables is split. 0: never.
 
   // How long a new node waits for ZooKeeper, and for its name to be free, before it gives up.
   Duration join_timeout = std::chrono::seconds(10);
@@ -40,7 +47,17 @@ struct NodeOptions {
   ClientLimits clients;
 };
 
-// All that a node knows of the world. Each part outlives the node.
+// What each shard has of its own. All of it belongs to `loop`.
+struct ShardEnvironment {
+  Loop* loop = nullptr;
+  BlockDevice* log_device = nullptr;  // A handle of the node's one log device.
+  Network* network = nullptr;
+  Transport* transport = nullptr;
+};
+
+// All that a node knows of the world. Each part outlives the node. The node is started, stopped and
+// destroyed on `loop`, which also runs its first shard. The other shards' loops must run until it
+// has reported `stopped`, and no longer than it lives.
 struct NodeEnvironment {
   Loop* loop = nullptr;
   FileSystem* files = nullptr;
@@ -48,6 +65,7 @@ struct NodeEnvironment {
   Network* network = nullptr;
   Transport* transport = nullptr;      // Null for a node that stands alone.
   Coordinator* coordinator = nullptr;  // Null for a node that stands alone.
+  std::vector<ShardEnvironment> more_shards;
 };
 
 // One Spinnaker node: its ranges, their shared log, its peers and its clients (Figure 3). The
@@ -61,8 +79,8 @@ class Node {
     std::function<void(Status)> stopped;
   };
 
-  // Checks the data directory and the log, and listens. Local recovery follows on the loop, and
-  // blocks it; a failure from then on is reported as `stopped`. The caller has locked the
+  // Checks the data directory and the log. Listening and local recovery follow on the loops;
+  // a failure from then on is reported as `stopped`. The caller has locked the
   // directory.
   static Result<std::unique_ptr<Node>> Start(const NodeEnvironment& environment,
                                              const NodeOptions& options, Events events);

@@ -1,6 +1,7 @@
 #include "tools/node/peers.h"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 #include "engine/base/coding.h"
@@ -24,12 +25,14 @@ struct PeerHello {
   NodeId from{};
   NodeId to{};
   uint64_t incarnation = 0;
+  size_t shard = 0;
+  size_t shards = 1;
 
   [[nodiscard]] std::string Encode() const {
     std::string frame;
     Encoder out(frame);
     out.Append(kPeerMagic).Fixed(kOldestPeerVersion).Fixed(kNewestPeerVersion);
-    out.Put(cluster).Varint(from).Varint(to).Varint(incarnation);
+    out.Put(cluster).Varint(from).Varint(to).Varint(incarnation).Varint(shard).Varint(shards);
     return frame;
   }
 
@@ -38,8 +41,9 @@ struct PeerHello {
     const bool has_magic = in.Take(kPeerMagic.size()) == kPeerMagic;
     const auto oldest = in.Fixed<uint16_t>();
     const auto newest = in.Fixed<uint16_t>();
-    const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(), in.Varint()};
-    if (!has_magic || !in.ok()) {
+    const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(),
+                          in.Varint(),  in.Varint(),         in.Varint()};
+    if (!has_magic || !in.ok() || hello.shard >= hello.shards || hello.shards > kMaxShards) {
       return Fail(Code::kInvalid, "it is not a Spinnaker node; clients use the --listen port");
     }
     if (oldest > kNewestPeerVersion || newest < kOldestPeerVersion) {
@@ -55,8 +59,8 @@ struct PeerHello {
 
 class Peers::Connection final : public Channel::Handler {
  public:
-  Connection(Peers& owner, std::unique_ptr<Channel> opened, NodeId dialled)
-      : channel(std::move(opened)), node(dialled), heard_at(owner.uptime_), owner_(owner) {
+  Connection(Peers& owner, std::unique_ptr<Channel> opened, const End& dialled)
+      : channel(std::move(opened)), end(dialled), heard_at(owner.uptime_), owner_(owner) {
     channel->SetHandler(*this);
   }
 
@@ -64,8 +68,7 @@ class Peers::Connection final : public Channel::Handler {
   void OnClosed(const Error& reason) override { owner_.Drop(*this, std::string(reason.message)); }
 
   std::unique_ptr<Channel> channel;
-  NodeId node;  // Unknown for one that was accepted, until its hello.
-  uint64_t incarnation = 0;
+  End end;  // Unknown for one that was accepted, until its hello.
   bool up = false;
   Duration heard_at;
   Duration sent_at{};
@@ -74,55 +77,85 @@ class Peers::Connection final : public Channel::Handler {
   Peers& owner_;
 };
 
-Peers::Peers(Loop& loop, Transport& transport, const ReplicaOptions& options)
-    : loop_(loop), transport_(transport), options_(options) {}
+Peers::Peers(Loop& loop, Transport& transport, const ReplicaOptions& options, size_t shard,
+             size_t shards, Handler& handler)
+    : loop_(loop),
+      transport_(transport),
+      options_(options),
+      shard_(shard),
+      shards_(shards),
+      handler_(handler),
+      ticked_at_(loop.Now()) {}
 
 Peers::~Peers() = default;
 
 Status Peers::Listen(const std::string& address) {
   SPIN_ASSIGN(listener_, transport_.Listen(address, [this](std::unique_ptr<Channel> channel) {
-    if (handler_ != nullptr && connections_.size() < peers_.size() + kMaxStrangers) {
-      Adopt(std::move(channel), kNoNode);
+    const auto strangers = std::ranges::count_if(
+        connections_, [](const auto& held) { return held->end.node == kNoNode; });
+    if (view_ && static_cast<size_t>(strangers) < kMaxStrangers) {
+      Adopt(std::move(channel), {});
     }
   }));
   return {};
 }
 
-void Peers::Start(const Member& self, Handler& handler) {
-  self_ = self;
-  handler_ = &handler;
-  for (const RangeRoute& range : self.map.ranges) {
-    if (std::ranges::count(range.cohort, self.id) == 0) {
-      continue;
-    }
-    for (const NodeId node : range.cohort) {
-      peers_[node].shares_cohort = node != self.id;
+void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& fellows) {
+  if (stopped_) {
+    return;
+  }
+  view_ = std::move(view);
+  for (auto peer = peers_.begin(); peer != peers_.end();) {
+    if (view_->routes.FindNode(peer->first) == nullptr) {
+      Renew(peer->second, 0, 0, "it has left the cluster");
+      peer = peers_.erase(peer);
+    } else {
+      ++peer;
     }
   }
-  ticked_at_ = loop_.Now();
-  Tick(ticked_at_);
+  for (const NodeRoute& node : view_->routes.nodes) {
+    if (node.id == view_->self) {
+      continue;
+    }
+    Peer& peer = peers_[node.id];
+    peer.fellow = fellows.contains(node.id);
+    const auto registered = view_->peers.find(node.id);
+    if (registered != view_->peers.end() && registered->second != peer.registration) {
+      peer.registration = registered->second;
+      if (peer.registration.incarnation != peer.incarnation) {
+        Renew(peer, peer.registration.incarnation, peer.registration.peer_addresses.size(),
+              "it has started anew");
+      }
+    }
+    Dial(node.id, peer);
+  }
+}
+
+void Peers::Renew(Peer& peer, uint64_t incarnation, size_t shards, const std::string& reason) {
+  for (Connection* connection : peer.connections) {
+    if (connection != nullptr) {
+      Drop(*connection, reason);
+    }
+  }
+  peer.incarnation = incarnation;
+  peer.connections.assign(shards, nullptr);
+  peer.dial_at = {};
 }
 
 void Peers::Stop() {
-  handler_ = nullptr;
+  stopped_ = true;
+  view_.reset();
   peers_.clear();
   connections_.clear();
 }
 
-void Peers::OnRegistration(NodeId node, const Registration& registration) {
-  Peer& peer = peers_[node];
-  const bool restarted = peer.incarnation != registration.incarnation;
-  peer.address = registration.peer_address;
-  peer.incarnation = registration.incarnation;
-  if (restarted && peer.connection != nullptr && peer.connection->incarnation < peer.incarnation) {
-    Drop(*peer.connection, "it has started anew");
-  }
+// Whether some range id falls to this shard here and to `shard` there.
+bool Peers::MayShareRanges(size_t shard, size_t shards) const {
+  const size_t common = std::gcd(shards, shards_);
+  return shard % common == shard_ % common;
 }
 
 void Peers::Tick(Instant now) {
-  if (handler_ == nullptr) {
-    return;
-  }
   uptime_ += std::min(now - std::exchange(ticked_at_, now), options_.silence / 4);
   for (size_t i = connections_.size(); i-- > 0;) {
     Connection& connection = *connections_[i];
@@ -136,23 +169,35 @@ void Peers::Tick(Instant now) {
     }
   }
   for (auto& [node, peer] : peers_) {
-    if (node > self_.id && peer.shares_cohort && peer.connection == nullptr &&
-        !peer.address.empty() && uptime_ >= peer.dial_at) {
+    Dial(node, peer);
+  }
+}
+
+void Peers::Dial(NodeId node, Peer& peer) {
+  if (node < view_->self || !peer.fellow || uptime_ < peer.dial_at ||
+      peer.incarnation != peer.registration.incarnation) {
+    return;
+  }
+  const std::vector<std::string>& addresses = peer.registration.peer_addresses;
+  for (size_t shard = 0; shard < std::min(addresses.size(), peer.connections.size()); ++shard) {
+    if (peer.connections[shard] == nullptr && MayShareRanges(shard, addresses.size())) {
       peer.dial_at = uptime_ + options_.heartbeat;
-      peer.connection = &Adopt(transport_.Connect(peer.address), node);
-      SendHello(*peer.connection, node);
+      peer.connections[shard] =
+          &Adopt(transport_.Connect(addresses[shard]), {node, shard, addresses.size()});
+      SendHello(*peer.connections[shard], node);
     }
   }
 }
 
-Peers::Connection& Peers::Adopt(std::unique_ptr<Channel> channel, NodeId dialled) {
+Peers::Connection& Peers::Adopt(std::unique_ptr<Channel> channel, const End& dialled) {
   return *connections_.emplace_back(
       std::make_unique<Connection>(*this, std::move(channel), dialled));
 }
 
 void Peers::SendHello(Connection& connection, NodeId to) {
-  connection.channel->Send(PeerHello{self_.map.cluster, self_.id, to, self_.incarnation}.Encode(),
-                           {});
+  const PeerHello hello{view_->routes.cluster, view_->self, to,
+                        view_->incarnation,    shard_,      shards_};
+  connection.channel->Send(hello.Encode(), {});
 }
 
 void Peers::OnFrame(Connection& connection, std::string_view frame) {
@@ -164,7 +209,7 @@ void Peers::OnFrame(Connection& connection, std::string_view frame) {
   } else if (frame.empty()) {
     return;  // It only shows that the link is alive.
   } else if (const std::optional<AddressedMessage> message = DecodePeerMessage(frame)) {
-    handler_->OnMessage(connection.node, *message);
+    handler_.OnMessage(connection.end.node, *message);
   } else {
     Drop(connection, "it sent a malformed message");
   }
@@ -172,13 +217,19 @@ void Peers::OnFrame(Connection& connection, std::string_view frame) {
 
 Status Peers::OnHello(Connection& connection, std::string_view frame) {
   SPIN_ASSIGN(const PeerHello hello, PeerHello::Decode(frame));
-  if (hello.cluster != self_.map.cluster) {
+  if (hello.cluster != view_->routes.cluster) {
     return Fail(Code::kInvalid, "it belongs to another cluster, " + ToString(hello.cluster));
   }
-  const bool dialled = connection.node != kNoNode;
   const auto found = peers_.find(hello.from);
-  if (hello.to != self_.id || found == peers_.end() || !found->second.shares_cohort ||
-      (dialled ? hello.from != connection.node : hello.from > self_.id)) {
+  if (found == peers_.end()) {
+    return Fail(Code::kInvalid, "it is not a member of the cluster");
+  }
+  const End& dialled = connection.end;
+  const bool accepted = dialled.node == kNoNode;
+  const bool expected = accepted ? hello.from < view_->self
+                                 : hello.from == dialled.node && hello.shard == dialled.shard &&
+                                       hello.shards == dialled.shards;
+  if (hello.to != view_->self || !expected) {
     return Fail(Code::kInvalid, "the address now belongs to another node; check --peer-listen");
   }
   Peer& peer = found->second;
@@ -186,51 +237,55 @@ Status Peers::OnHello(Connection& connection, std::string_view frame) {
     return Fail(Code::kInvalid, "a later start of that node has registered");
   }
 
-  if (!dialled) {
-    if (peer.connection != nullptr) {
-      Drop(*peer.connection, "it has connected again");
+  if (accepted) {
+    if (hello.incarnation > peer.incarnation || hello.shards != peer.connections.size()) {
+      Renew(peer, hello.incarnation, hello.shards, "it has started anew");
+    } else if (peer.connections[hello.shard] != nullptr) {
+      Drop(*peer.connections[hello.shard], "it has connected again");
     }
     SendHello(connection, hello.from);
   }
-  connection.node = hello.from;
-  connection.incarnation = hello.incarnation;
+  connection.end = {hello.from, hello.shard, hello.shards};
   connection.up = true;
-  peer.connection = &connection;
+  peer.connections[hello.shard] = &connection;
   peer.complaint.clear();
-  Info("link to {} is up, over {}", self_.map.FindNode(hello.from)->name,
-       connection.channel->kind());
-  handler_->OnLinkUp(hello.from);
+  Info("link to {} is up, over {}", view_->NameOf(hello.from), connection.channel->kind());
+  handler_.OnLink(connection.end, true);
   return {};
 }
 
 void Peers::Drop(Connection& connection, const std::string& reason) {
-  const NodeId node = connection.node;
+  const End end = connection.end;
   const bool was_up = connection.up;
-  if (node == kNoNode) {
+  if (end.node == kNoNode) {
     if (std::exchange(stranger_complaint_, reason) != reason) {
       Warn("dropped a connection from {} to the peer port: {}", connection.channel->peer(), reason);
     }
   } else {
-    Peer& peer = peers_.at(node);
-    peer.connection = nullptr;
+    Peer& peer = peers_.at(end.node);
+    peer.connections[end.shard] = nullptr;
     if (std::exchange(peer.complaint, reason) != reason) {
-      Warn("link to {} is down: {}", self_.map.FindNode(node)->name, reason);
+      Warn("link to {} is down: {}", view_->NameOf(end.node), reason);
     }
   }
   std::erase_if(connections_, [&](const auto& held) { return held.get() == &connection; });
   if (was_up) {
-    handler_->OnLinkLost(node);
+    handler_.OnLink(end, false);
   }
 }
 
-Peers::Connection* Peers::UpConnection(NodeId node) const {
+Peers::Connection* Peers::UpConnection(NodeId node, RangeId range) const {
   const auto found = peers_.find(node);
-  Connection* connection = found == peers_.end() ? nullptr : found->second.connection;
+  if (found == peers_.end() || found->second.connections.empty()) {
+    return nullptr;
+  }
+  const std::vector<Connection*>& connections = found->second.connections;
+  Connection* connection = connections[ShardOf(range, connections.size())];
   return connection != nullptr && connection->up ? connection : nullptr;
 }
 
 void Peers::Send(NodeId to, RangeId range, const PeerMessage& message) {
-  if (Connection* connection = UpConnection(to)) {
+  if (Connection* connection = UpConnection(to, range)) {
     head_.clear();
     const std::string_view bulk = EncodePeerMessage(range, message, head_);
     connection->sent_at = uptime_;
@@ -238,20 +293,27 @@ void Peers::Send(NodeId to, RangeId range, const PeerMessage& message) {
   }
 }
 
-bool Peers::IsUp(NodeId node) const { return UpConnection(node) != nullptr; }
+bool Peers::IsUp(NodeId node, RangeId range) const { return UpConnection(node, range) != nullptr; }
 
-bool Peers::HasRoom(NodeId node) const {
-  const Connection* connection = UpConnection(node);
+bool Peers::HasRoom(NodeId node, RangeId range) const {
+  const Connection* connection = UpConnection(node, range);
   return connection != nullptr && connection->channel->unsent_bytes() < kMaxUnsentBytes;
 }
 
 std::vector<Peers::LinkStatus> Peers::Links() const {
   std::vector<LinkStatus> links;
   for (const auto& [node, peer] : peers_) {
-    if (peer.shares_cohort) {
-      const Connection* connection = UpConnection(node);
-      links.push_back({node, connection != nullptr,
-                       connection != nullptr ? connection->channel->kind() : std::string_view()});
+    if (!peer.fellow) {
+      continue;
+    }
+    LinkStatus& link = links.emplace_back(LinkStatus{node, !peer.connections.empty()});
+    for (size_t shard = 0; shard < peer.connections.size(); ++shard) {
+      const Connection* connection = peer.connections[shard];
+      if (connection != nullptr && connection->up) {
+        link.transport = connection->channel->kind();
+      } else if (MayShareRanges(shard, peer.connections.size())) {
+        link.up = false;
+      }
     }
   }
   return links;

@@ -3,83 +3,94 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "consensus/messages.h"
 #include "consensus/options.h"
-#include "coord/membership.h"
-#include "coord/znodes.h"
 #include "engine/io/loop.h"
 #include "net/transport/transport.h"
+#include "tools/node/cluster_view.h"
 
 namespace spinnaker {
 
-// One link to each node that shares a cohort with this one. The node with the lower id dials, and
-// both ends check who the other is before any message passes. Owned by one shard.
+// One shard's links to the shards of other nodes that it may have a range in common with. The node
+// with the lower id dials, and both ends check who the other is before any message passes.
 class Peers {
  public:
+  struct End {
+    NodeId node = kNoNode;
+    size_t shard = 0;
+    size_t shards = 1;  // That node's.
+  };
+
   class Handler {
    public:
     virtual ~Handler() = default;
     virtual void OnMessage(NodeId from, const AddressedMessage& message) = 0;
-    virtual void OnLinkUp(NodeId peer) = 0;
-    virtual void OnLinkLost(NodeId peer) = 0;
+    virtual void OnLink(const End& end, bool up) = 0;
   };
 
   struct LinkStatus {
     NodeId node{};
     bool up = false;
-    std::string_view transport;
+    std::string transport;
   };
 
-  Peers(Loop& loop, Transport& transport, const ReplicaOptions& options);
+  Peers(Loop& loop, Transport& transport, const ReplicaOptions& options, size_t shard,
+        size_t shards, Handler& handler);
   ~Peers();
 
-  // Until Start(), whoever connects is turned away.
+  // Until the first Update(), whoever connects is turned away.
   Status Listen(const std::string& address);
   [[nodiscard]] const std::string& address() const { return listener_->address(); }
 
-  void Start(const Member& self, Handler& handler);
-  // Closes every link, without telling the handler.
+  // It dials `fellows`, and accepts any member of the cluster.
+  void Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& fellows);
+  // Closes every link for good, without telling the handler.
   void Stop();
-
-  void OnRegistration(NodeId node, const Registration& registration);
 
   // Dials, keeps quiet links alive, and drops dead ones.
   void Tick(Instant now);
 
   // Dropped unless the link is up.
   void Send(NodeId to, RangeId range, const PeerMessage& message);
-  [[nodiscard]] bool IsUp(NodeId node) const;
-  [[nodiscard]] bool HasRoom(NodeId node) const;
+  [[nodiscard]] bool IsUp(NodeId node, RangeId range) const;
+  [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const;
   [[nodiscard]] std::vector<LinkStatus> Links() const;
 
  private:
   class Connection;
 
   struct Peer {
-    std::string address;
-    uint64_t incarnation = 0;  // The latest that has registered.
-    bool shares_cohort = false;
-    Connection* connection = nullptr;  // Up, or being dialled.
+    Registration registration;
+    bool fellow = false;
+    uint64_t incarnation = 0;              // The latest that has registered or said hello.
+    std::vector<Connection*> connections;  // For each of its shards: up, being dialled, or null.
     Duration dial_at{};
     std::string complaint;  // The last that was logged.
   };
 
-  Connection& Adopt(std::unique_ptr<Channel> channel, NodeId dialled);
+  [[nodiscard]] bool MayShareRanges(size_t shard, size_t shards) const;
+  void Renew(Peer& peer, uint64_t incarnation, size_t shards, const std::string& reason);
+  void Dial(NodeId node, Peer& peer);
+  Connection& Adopt(std::unique_ptr<Channel> channel, const End& dialled);
   void SendHello(Connection& connection, NodeId to);
   void OnFrame(Connection& connection, std::string_view frame);
   [[nodiscard]] Status OnHello(Connection& connection, std::string_view frame);
   void Drop(Connection& connection, const std::string& reason);
-  [[nodiscard]] Connection* UpConnection(NodeId node) const;
+  [[nodiscard]] Connection* UpConnection(NodeId node, RangeId range) const;
 
   Loop& loop_;
   Transport& transport_;
   const ReplicaOptions options_;
-  Member self_;
-  Handler* handler_ = nullptr;
+  const size_t shard_;
+  const size_t shards_;
+  Handler& handler_;
+  std::shared_ptr<const ClusterView> view_;
+  bool stopped_ = false;
   std::map<NodeId, Peer> peers_;
   std::vector<std::unique_ptr<Connection>> connections_;
   std::unique_ptr<Listener> listener_;

@@ -3,11 +3,14 @@
 #include <algorithm>
 #include <utility>
 
+#include "coord/map_edits.h"
 #include "engine/base/check.h"
 #include "engine/base/checksum.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
-#include "tools/node/identity.h"
+#include "tools/node/inventory.h"
+#include "tools/node/map_keeper.h"
+#include "tools/node/range_state.h"
 
 namespace spinnaker {
 namespace {
@@ -16,51 +19,85 @@ constexpr size_t kKeptDigests = 4;
 
 }  // namespace
 
-Range::Range(const ShardContext& shard, const RangeRoute& route)
-    : shard_(shard),
-      route_(route),
-      replica_(shard.self.id, route.cohort, shard.options.replica, *this) {
-  if (shard.coordinator != nullptr) {
-    election_.emplace(*shard.coordinator,
-                      Election::Seat{shard.self.map.cluster, route.id, route.cohort, shard.self.id,
-                                     shard.loop.Random()},
-                      static_cast<Election::Observer&>(*this));
+Range::Range(ShardContext& shard, RangeId id)
+    : shard_(shard), id_(id), replica_(shard.view->self, shard.options.replica, *this) {
+  if (shard.znodes) {
+    election_.emplace(
+        *shard.znodes,
+        Election::Seat{shard.view->routes.cluster, id, shard.view->self, shard.loop.Random()},
+        static_cast<Election::Observer&>(*this));
   }
 }
 
-Status Range::OpenStore(Storage& storage) {
-  const std::string directory =
-      fmt::format("{}/{}", RangesDirectory(shard_.options.data_dir), Raw(route_.id));
-  SPIN_ASSIGN(store_, storage.Open(directory, route_.span, *this));
-  service_.emplace(shard_, route_.span, replica_, *store_, retries_, [this] { Touch(); });
+Status Range::TakeStore(std::unique_ptr<Store> store, const RangeRoute& route) {
+  store_ = std::move(store);
+  const auto touch = [this] { Touch(); };
+  service_.emplace(shard_, replica_, *store_, retries_, touch);
   shipping_.emplace(
-      shard_, route_.id, replica_, *store_, [this] { ReloadRetries(); }, [this] { Touch(); });
-  return LoadRetries();
-}
-
-Status Range::LoadRetries() {
-  std::optional<RetryTable> table = RetryTable::Decode(store_->flushed_state());
-  if (!table) {
-    return Fail(Code::kInvalid, fmt::format("range {} has a table of retries in a format that this "
-                                            "build cannot read; use a newer Spinnaker",
-                                            Raw(route_.id)));
+      shard_, id_, replica_, *store_, [this](std::optional<Lsn> lsn) { OnInstalled(lsn); }, touch);
+  reshaper_.emplace(shard_, id_, replica_, *store_, touch);
+  if (store_->flushed_state().empty()) {
+    opened_with_ = DescriptorOf(route);
+    lost_descriptor_ = route.generation > 0;
+    return {};
   }
-  retries_ = *std::move(table);
+  SPIN_ASSIGN(opened_with_, LoadState());
   return {};
 }
 
-void Range::ReloadRetries() {
-  if (const Status loaded = LoadRetries(); !loaded) {
-    shard_.halt(loaded.error());
+Result<Descriptor> Range::LoadState() {
+  std::optional<RangeState> state = RangeState::Decode(store_->flushed_state());
+  if (!state) {
+    return Fail(Code::kInvalid, fmt::format("the manifest of range {} is of a format that this "
+                                            "build cannot read; use a newer Spinnaker",
+                                            Raw(id_)));
   }
+  retries_ = std::move(state->retries);
+  born_sound_ = state->born_sound;
+  return std::move(state->descriptor);
 }
 
-void Range::Recover(RecoveredRange recovered) {
-  replica_.Recover({recovered.vows.promised, recovered.vows.sound, store_->flushed(),
-                    recovered.committed, std::move(recovered.records)},
+std::string Range::SaveState() {
+  return RangeState::Encode(replica_.descriptor(), false, retries_);
+}
+
+void Range::Recover(RecoveredRange recovered, std::optional<NodeId> midwife) {
+  ReportSpan();  // Before a split is replayed.
+  acks_from_memory_ = shard_.options.replica.durability == Durability::kMemory;
+  replica_.Recover({recovered.vows.promised, recovered.vows.sound, store_->flushed(), opened_with_,
+                    recovered.committed, std::move(recovered.records), midwife},
                    shard_.loop.Now());
+  if (const RangeRoute* route = shard_.view->routes.FindRange(id_)) {
+    SetRoute(*route);
+  }
   recovered_ = true;
   ReleaseLog();
+}
+
+void Range::ReportSpan() {
+  shard_.tell([id = id_, span = store_->span(), sound = replica_.sound()](Control& control) {
+    control.inventory().OnHeld(id, span, sound);
+  });
+}
+
+void Range::OnInstalled(std::optional<Lsn> lsn) {
+  const Result<Descriptor> descriptor = lsn ? LoadState() : replica_.descriptor();
+  if (!descriptor) {
+    shard_.tell([error = descriptor.error()](Control& control) { control.Halt(Fail(error)); });
+    return;
+  }
+  ReportSpan();
+  replica_.OnInstalled(lsn, *descriptor);
+  Touch();
+}
+
+bool Range::Idle() const { return !replica_.leads() && !replica_.installing() && !IsSplitting(); }
+
+std::unique_ptr<Store> Range::Dismantle() {
+  Withdraw();
+  service_->Close();
+  shipping_->OnRoleChanged();
+  return std::move(store_);
 }
 
 void Range::SaveVowsOfRunning(bool running) {
@@ -84,6 +121,7 @@ void Range::Tick(Instant now) {
   replica_.Tick(now);
   service_->Tick(now);
   shipping_->Tick(now);
+  reshaper_->Tick(now);
   if (!touched_) {
     touched_ = true;
     EndTurn(now);
@@ -99,14 +137,14 @@ void Range::Receive(NodeId from, const PeerMessage& message) {
   Touch();
 }
 
-void Range::OnLinkUp(NodeId peer) {
-  replica_.OnLinkUp(peer);
-  Touch();
-}
-
-void Range::OnLinkLost(NodeId peer) {
-  shipping_->OnLinkLost(peer);
-  replica_.OnLinkLost(peer);
+void Range::OnLink(NodeId peer, bool up) {
+  if (up) {
+    replica_.OnLinkUp(peer);
+    Touch();
+  } else {
+    shipping_->OnLinkLost(peer);
+    replica_.OnLinkLost(peer);
+  }
 }
 
 void Range::OnForced(LogTicket through) {
@@ -123,7 +161,7 @@ void Range::ReleaseLog() {
       std::min({store_->flushed().sequence, replica_.committed().sequence, replica_.forced()});
   if (through > released_) {
     released_ = through;
-    shard_.log->Release(route_.id, through);
+    shard_.log->Release(id_, through);
   }
 }
 
@@ -139,11 +177,15 @@ void Range::OnPinned(Sequence through) {
   for (Sequence next = replica_.committed().sequence + 1;
        next <= std::min(through, replica_.forced()); ++next) {
     SPIN_RARE("range.pending_record_moved");
-    shard_.log->Append(route_.id, replica_.queue().At(next));
+    shard_.log->Append(id_, replica_.queue().At(next));
   }
 }
 
-void Range::OnRoundChanged() { election_->OnChanged(); }
+void Range::OnRoundChanged() {
+  if (election_) {
+    election_->OnChanged();
+  }
+}
 
 void Range::Retire() {
   replica_.Retire();
@@ -165,10 +207,10 @@ void Range::StartDigest(Sequence sequence) {
     digests_.erase(digests_.begin());
   }
   digests_.emplace(sequence, Fail(Code::kUnavailable, "the digest is being computed"));
-  store_->ComputeDigest(lifetime_.Bind(
-      [this, sequence, retries = Checksum(retries_.Encode())](Result<Store::Digest> digest) {
+  store_->ComputeDigest(
+      lifetime_.Bind([this, sequence, state = Checksum(SaveState())](Result<Store::Digest> digest) {
         if (digest) {
-          digest->hash ^= retries;
+          digest->hash ^= state;
         }
         if (digests_.contains(sequence)) {
           digests_.at(sequence) = std::move(digest);
@@ -186,37 +228,35 @@ Result<Store::Digest> Range::DigestAt(Sequence sequence) const {
   return Fail(Code::kNotFound, "the replica has passed that LSN without a digest; check again");
 }
 
-void Range::Send(NodeId to, const PeerMessage& message) {
-  shard_.peers->Send(to, route_.id, message);
-}
+void Range::Send(NodeId to, const PeerMessage& message) { shard_.peers->Send(to, id_, message); }
 
-bool Range::LinkIsUp(NodeId to) const { return shard_.peers->IsUp(to); }
-bool Range::LinkHasRoom(NodeId to) const { return shard_.peers->HasRoom(to); }
+bool Range::LinkIsUp(NodeId to) const { return shard_.peers->IsUp(to, id_); }
+bool Range::LinkHasRoom(NodeId to) const { return shard_.peers->HasRoom(to, id_); }
 
-Range::Ticket Range::Append(RecordView record) { return shard_.log->Append(route_.id, record); }
+Range::Ticket Range::Append(RecordView record) { return shard_.log->Append(id_, record); }
 
 Range::Ticket Range::Skip(Lsn first, Lsn last) {
-  Info("range {}: skipping LSNs {} to {}, which were never committed", Raw(route_.id),
-       ToString(first), ToString(last));
-  return shard_.log->Skip(route_.id, first, last);
+  Info("range {}: skipping LSNs {} to {}, which were never committed", Raw(id_), ToString(first),
+       ToString(last));
+  return shard_.log->Skip(id_, first, last);
 }
 
 Range::Ticket Range::ResetLog(Lsn flushed) {
   released_ = flushed.sequence;
-  return shard_.log->Reset(route_.id, flushed);
+  return shard_.log->Reset(id_, flushed);
 }
 
 Range::Ticket Range::SaveVows(Epoch promised, bool sound) {
-  return shard_.log->SaveVows(route_.id, {promised, sound, acks_from_memory_});
+  return shard_.log->SaveVows(id_, {promised, sound, acks_from_memory_});
 }
 
-void Range::SaveCommitted(Sequence committed) { shard_.log->NoteCommitted(route_.id, committed); }
+void Range::SaveCommitted(Sequence committed) { shard_.log->NoteCommitted(id_, committed); }
 
 void Range::ReadLog(NodeId follower, Sequence first, Sequence last) {
-  shard_.log->Read(route_.id, first, last, shard_.options.replica.proposal_bytes,
+  shard_.log->Read(id_, first, last, shard_.options.replica.proposal_bytes,
                    lifetime_.Bind([this, follower, first](const Result<std::string>& run) {
                      if (!run && run.error().code != Code::kNotFound) {
-                       Warn("range {}: {}", Raw(route_.id), run.error().message);
+                       Warn("range {}: {}", Raw(id_), run.error().message);
                      }
                      replica_.OnLogRead(follower, first, run ? *run : std::string_view(),
                                         shard_.loop.Now());
@@ -230,6 +270,10 @@ void Range::Apply(RecordView record) {
     store_->Apply(lsn, {});
     if (record.kind() == RecordKind::kCheck && recovered_) {
       StartDigest(lsn.sequence);
+    } else if (record.kind() == RecordKind::kFlush && recovered_) {
+      reshaper_->OnFlushApplied();
+    } else if (lsn == replica_.descriptor().split) {
+      reshaper_->OnSplitApplied(retries_);
     }
     return;
   }
@@ -249,16 +293,13 @@ void Range::Ship(NodeId follower, Sequence since, bool full) {
 void Range::Rebase(Lsn lsn) {
   store_->Rebase(lsn, lifetime_.Bind([this, lsn](const Status& done) {
     if (!done) {
-      Alarm("range {}: cannot recover: {}", Raw(route_.id), done.error().message);
+      Alarm("range {}: cannot recover: {}", Raw(id_), done.error().message);
     }
-    replica_.OnInstalled(done ? std::optional(lsn) : std::nullopt);
-    Touch();
+    OnInstalled(done ? std::optional(lsn) : std::nullopt);
   }));
 }
 
-bool Range::CoordinatorIsUp() const {
-  return !election_ || shard_.membership->state() == Membership::State::kConnected;
-}
+bool Range::CoordinatorIsUp() const { return shard_.view->coordinator_up; }
 
 void Range::ReadHighestRound() { election_->ReadHighestRound(); }
 
@@ -272,9 +313,12 @@ void Range::OpenRound(Epoch known, Epoch spent) {
 
 void Range::Stand(const Standing& standing) {
   if (election_) {
-    election_->Stand(standing.round,
-                     {standing.last, standing.committed, standing.sound, standing.reluctant},
-                     standing.alone);
+    election_->Stand({standing.round,
+                      standing.cohort,
+                      {standing.last, standing.committed, standing.sound, standing.reluctant},
+                      standing.favourite,
+                      !standing.empty,
+                      standing.alone});
   } else {
     shard_.loop.Defer(lifetime_.Bind([this, round = standing.round] { OnWon(round); }));
   }
@@ -286,30 +330,44 @@ void Range::Withdraw() {
   }
 }
 
+void Range::GiveUpOn(NodeId newcomer) {
+  Warn("range {}: {} does not answer, so the move to it is rolled back", Raw(id_),
+       shard_.view->NameOf(newcomer));
+  shard_.tell([id = id_, newcomer](Control& control) {
+    control.map_keeper().Change(
+        [=](RoutingTable& map) { return RollBackNewcomer(map, id, newcomer); },
+        [](const Status& /*tried_again_later*/) {});
+  });
+}
+
+bool Range::MayHandOverNow() { return !std::exchange(shard_.handed_over_this_tick, true); }
+
 void Range::OnRoleChanged(std::string_view reason) {
-  if (const NodeRoute* leader = shard_.self.map.FindNode(replica_.leader())) {
-    Info("range {}: {} in epoch {}, since {}", Raw(route_.id),
-         replica_.leads() ? "leader" : "follower of " + leader->name, Raw(replica_.promised()),
-         reason);
+  if (replica_.leader() != kNoNode) {
+    Info("range {}: {} in epoch {}, since {}", Raw(id_),
+         replica_.leads() ? "leader" : "follower of " + shard_.view->NameOf(replica_.leader()),
+         Raw(replica_.promised()), reason);
   } else if (election_) {
-    Info("range {}: without a leader, since {}", Raw(route_.id), reason);
+    Info("range {}: without a leader, since {}", Raw(id_), reason);
   }
   service_->OnRoleChanged();
   shipping_->OnRoleChanged();
+  reshaper_->OnRoleChanged();
   Touch();
 }
 
 void Range::OnDamaged(const Error& error) {
-  Alarm("range {}: {}; {}", Raw(route_.id), error.message,
-        route_.cohort.size() > 1 ? "it will be repaired from a peer"
-                                 : "there is no peer to repair it from, so nothing is changed");
+  Alarm("range {}: {}; {}", Raw(id_), error.message,
+        opened_with_.cohort.size() > 1
+            ? "it will be repaired from a peer"
+            : "there is no peer to repair it from, so nothing is changed");
 }
 
 void Range::OnHighestRound(Epoch round) {
   Warn(
       "range {}: this replica may have forgotten writes, so it does not vote until it has caught "
       "up",
-      Raw(route_.id));
+      Raw(id_));
   replica_.OnHighestRound(round);
 }
 

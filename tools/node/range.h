@@ -13,27 +13,37 @@
 #include "engine/log/log.h"
 #include "engine/store/store.h"
 #include "tools/node/range_service.h"
+#include "tools/node/reshaper.h"
 #include "tools/node/shard_context.h"
 #include "tools/node/shipping.h"
 
 namespace spinnaker {
 
 // This node's replica of one range, wired to its log, its store, its peers and its election.
-class Range final : private ReplicaHost, private Store::Observer, private Election::Observer {
+class Range final : public Store::Observer, private ReplicaHost, private Election::Observer {
  public:
-  Range(const ShardContext& shard, const RangeRoute& route);
+  Range(ShardContext& shard, RangeId id);
 
-  // Local recovery, in two steps with the scan of the log between them. Both block.
-  Status OpenStore(Storage& storage);
-  void Recover(RecoveredRange recovered);
+  // Local recovery, in two steps with the scan of the log between them. `route` describes a store
+  // that has lost its manifest.
+  Status TakeStore(std::unique_ptr<Store> store, const RangeRoute& route);
+  [[nodiscard]] bool born_sound() const { return born_sound_; }
+  [[nodiscard]] bool lost_descriptor() const { return lost_descriptor_; }
+  void Recover(RecoveredRange recovered, std::optional<NodeId> midwife);
+
+  // Whether it may be dismantled: it is neither leading nor changing its files.
+  [[nodiscard]] bool Idle() const;
+  // Sends its clients away, and gives up its store. Nothing else may be called after that.
+  std::unique_ptr<Store> Dismantle();
+
+  void SetRoute(const RangeRoute& route) { replica_.SetTarget(route.goal(), route.generation); }
 
   // Until the node stops cleanly, a crash with memory logs will count as forgetting.
   void SaveVowsOfRunning(bool running);
 
   void Tick(Instant now);
   void Receive(NodeId from, const PeerMessage& message);
-  void OnLinkUp(NodeId peer);
-  void OnLinkLost(NodeId peer);
+  void OnLink(NodeId peer, bool up);
   void OnForced(LogTicket through);
   void OnPinned(Sequence through);
   void OnRoundChanged();
@@ -47,18 +57,20 @@ class Range final : private ReplicaHost, private Store::Observer, private Electi
   // kUnavailable while it is still to come.
   [[nodiscard]] Result<Store::Digest> DigestAt(Sequence sequence) const;
 
-  [[nodiscard]] const RangeRoute& route() const { return route_; }
+  [[nodiscard]] RangeId id() const { return id_; }
   [[nodiscard]] const Replica& replica() const { return replica_; }
   [[nodiscard]] Store& store() { return *store_; }
   [[nodiscard]] RangeService& service() { return *service_; }
+  [[nodiscard]] Reshaper& reshaper() { return *reshaper_; }
   [[nodiscard]] const Shipping& shipping() const { return *shipping_; }
 
  private:
   // Asks for EndTurn() at the end of this turn.
   void Touch();
   void EndTurn(Instant now);
-  Status LoadRetries();
-  void ReloadRetries();
+  Result<Descriptor> LoadState();
+  void OnInstalled(std::optional<Lsn> lsn);
+  void ReportSpan();
   void ReleaseLog();
   void StartDigest(Sequence sequence);
 
@@ -76,6 +88,7 @@ class Range final : private ReplicaHost, private Store::Observer, private Electi
   [[nodiscard]] bool HasRoom() const override;
   [[nodiscard]] bool IsDamaged() const override { return store_->damaged(); }
   [[nodiscard]] bool IsLowOnSpace() const override { return store_->low_on_space(); }
+  [[nodiscard]] bool IsSplitting() const override { return reshaper_->splitting(); }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override;
@@ -83,10 +96,12 @@ class Range final : private ReplicaHost, private Store::Observer, private Electi
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override;
+  void GiveUpOn(NodeId newcomer) override;
+  [[nodiscard]] bool MayHandOverNow() override;
   void OnRoleChanged(std::string_view reason) override;
 
   // Store::Observer
-  std::string SaveState() override { return retries_.Encode(); }
+  std::string SaveState() override;
   void OnFlushed(Lsn /*flushed*/) override { ReleaseLog(); }
   void OnDamaged(const Error& error) override;
 
@@ -96,14 +111,19 @@ class Range final : private ReplicaHost, private Store::Observer, private Electi
   void OnRoundClosed(Epoch round, NodeId leader) override;
   void OnWon(Epoch round) override;
 
-  const ShardContext& shard_;
-  const RangeRoute route_;
+  ShardContext& shard_;
+  const RangeId id_;
   Replica replica_;
   RetryTable retries_;
   std::unique_ptr<Store> store_;
   std::optional<Election> election_;  // A node that stands alone needs none.
   std::optional<RangeService> service_;
   std::optional<Shipping> shipping_;
+  std::optional<Reshaper> reshaper_;
+
+  Descriptor opened_with_;
+  bool born_sound_ = false;
+  bool lost_descriptor_ = false;
 
   bool recovered_ = false;
   bool acks_from_memory_ = false;

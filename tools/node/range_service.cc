@@ -21,26 +21,20 @@ constexpr int kMaxWaitForCommit = 10;
 // Allows for the time that a retry has spent on its way.
 constexpr std::chrono::seconds kDoubtMargin{2};
 
-void AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict, int64_t number) {
-  caller.Answer({.outcome = verdict == Verdict::kApplied ? Outcome::kOk : Outcome::kConflict,
-                 .sequence = sequence,
-                 .number = number});
-}
-
 bool Puts(const WriteRequest& request) {
   return std::ranges::count(request.changes, MutationKind::kPut, &Change::kind) > 0;
 }
 
 }  // namespace
 
-RangeService::RangeService(const ShardContext& shard, const KeySpan& span, Replica& replica,
-                           Store& store, const RetryTable& retries, Task touch)
+RangeService::RangeService(const ShardContext& shard, Replica& replica, Store& store,
+                           const RetryTable& retries, Task touch)
     : shard_(shard),
       replica_(replica),
       store_(store),
       retries_(retries),
       touch_(std::move(touch)),
-      reader_(store, span),
+      reader_(store, replica.descriptor().version_offset),
       ticked_at_(shard.loop.Now()) {}
 
 void RangeService::Handle(const Request& request, const Caller& caller) {
@@ -55,8 +49,9 @@ void RangeService::Handle(const Request& request, const Caller& caller) {
   }
 }
 
-RangeService::Waiting RangeService::Keep(const Request& request, const Caller& caller) const {
-  Waiting waiting{.caller = caller, .since = ticked_at_};
+RangeService::Waiting RangeService::Keep(const Request& request, const Caller& caller,
+                                         bool starts_over) const {
+  Waiting waiting{.caller = caller, .since = ticked_at_, .starts_over = starts_over};
   EncodeRequest(request, waiting.request);
   return waiting;
 }
@@ -71,49 +66,69 @@ void RangeService::Turn(const Caller& caller, Outcome outcome, std::string_view 
   caller.Answer({.outcome = outcome, .leader = replica_.leader(), .text = text});
 }
 
+void RangeService::AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict,
+                               int64_t number) const {
+  caller.Answer({.outcome = verdict == Verdict::kApplied ? Outcome::kOk : Outcome::kConflict,
+                 .sequence = sequence + replica_.descriptor().version_offset,
+                 .number = number});
+}
+
 // A read has been admitted already, and the store only moves forward. A write is judged anew.
-void RangeService::AwaitDisk(const Request& request, const Caller& caller) {
+void RangeService::AwaitDisk(Waiting waiting) {
   SPIN_RARE("service.cold_read");
-  store_.WhenWarm(lifetime_.Bind([this, waiting = Keep(request, caller)] {
-    const Request again = Reopen(waiting);
+  const auto place = cold_.insert(cold_.end(), std::move(waiting));
+  store_.WhenWarm(lifetime_.Bind([this, place] {
+    const Request again = Reopen(*place);
     if (std::holds_alternative<WriteRequest>(again)) {
-      Handle(again, waiting.caller);
+      Handle(again, place->caller);
     } else {
-      Read(again, waiting.caller);
+      Read(again, place->caller, place->starts_over);
     }
+    cold_.erase(place);
   }));
 }
 
 void RangeService::HandleRead(const Request& request, Consistency consistency,
                               const Caller& caller) {
-  if (consistency.timeline) {
-    const bool rebuilding =
-        !replica_.sound() && (replica_.leader() != kNoNode || replica_.committed().sequence == 0);
-    if (rebuilding || store_.applied().sequence < consistency.seen) {
+  const bool behind =
+      consistency.timeline &&
+      store_.applied().sequence + replica_.descriptor().version_offset < consistency.seen;
+  // If even the leader is behind the client, writes that it saw were lost with memory logs.
+  const bool starts_over = behind && replica_.Serving();
+  if (consistency.timeline && !starts_over) {
+    const bool rebuilding = (!replica_.sound() && replica_.leader() != kNoNode) ||
+                            (replica_.committed().sequence == 0 &&
+                             (!replica_.sound() || replica_.descriptor().generation > 0));
+    if (rebuilding || behind) {
       SPIN_RARE("service.timeline_read_refused");
       Turn(caller, Outcome::kRetry, "the replica has not caught up");
     } else {
-      Read(request, caller);
+      Read(request, caller, false);
     }
   } else if (!replica_.InOffice()) {
     Turn(caller, Outcome::kNotLeader);
   } else if (replica_.Serving() && replica_.HasLease(shard_.loop.Now())) {
-    Read(request, caller);
+    Read(request, caller, starts_over);
   } else {
     SPIN_RARE("service.read_waited_for_quorum");
-    reads_.emplace_back(Keep(request, caller)).beat = replica_.RequestBeat();
+    reads_.emplace_back(Keep(request, caller, starts_over)).beat = replica_.RequestBeat();
     touch_();
   }
 }
 
-void RangeService::Read(const Request& request, const Caller& caller) {
+void RangeService::Read(const Request& request, const Caller& caller, bool starts_over) {
   const auto* get = std::get_if<GetRequest>(&request);
-  const Result<const Reply*> reply =
+  if (!store_.span().Contains(get != nullptr ? get->row : std::get<ScanRequest>(request).from)) {
+    Turn(caller, Outcome::kWrongRange);
+    return;
+  }
+  const Result<Reply*> reply =
       get != nullptr ? reader_.Read(*get) : reader_.Read(std::get<ScanRequest>(request));
   if (reply) {
+    (*reply)->number = starts_over ? 1 : 0;
     caller.Answer(**reply);
   } else if (reply.error().code == Code::kCold) {
-    AwaitDisk(request, caller);
+    AwaitDisk(Keep(request, caller, starts_over));
   } else {
     const bool invalid = reply.error().code == Code::kInvalid;
     Turn(caller, invalid ? Outcome::kInvalid : Outcome::kRetry, reply.error().message);
@@ -123,7 +138,7 @@ void RangeService::Read(const Request& request, const Caller& caller) {
 void RangeService::ResumeReads() {
   while (!reads_.empty() &&
          (replica_.BeatIsConfirmed(reads_.front().beat) || replica_.HasLease(shard_.loop.Now()))) {
-    Read(Reopen(reads_.front()), reads_.front().caller);
+    Read(Reopen(reads_.front()), reads_.front().caller, reads_.front().starts_over);
     reads_.pop_front();
   }
 }
@@ -170,6 +185,11 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
   if (!office_) {
     office_ = Office{retries_, retries_.range_time(), ticked_at_};
   }
+  // Before the table of retries: after a split, its sequences say nothing of the child's keys.
+  if (!replica_.latest_descriptor().span.Contains(request.row)) {
+    Turn(caller, Outcome::kWrongRange);
+    return true;
+  }
   if (AnswerFromMemory(request, caller)) {
     return true;
   }
@@ -184,9 +204,11 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
     return false;
   }
 
-  if (const Status decided = DecideWrite(request, replica_.queue(), store_, write_); !decided) {
+  if (const Status decided = DecideWrite(request, replica_.queue(), store_,
+                                         replica_.latest_descriptor().version_offset, write_);
+      !decided) {
     if (decided.error().code == Code::kCold) {
-      AwaitDisk(request, caller);
+      AwaitDisk(Keep(request, caller));
     } else {
       Turn(caller, Outcome::kRetry, decided.error().message);
     }
@@ -252,6 +274,14 @@ void RangeService::Tick(Instant now) {
   expire(reads_, kMaxWaitForTurn, later, "the leader is waiting for a majority");
   expire(writes_, kMaxWaitForTurn, later, "the leader is waiting for a majority or for its disks");
   expire(proposed_, kMaxWaitForCommit, Outcome::kInDoubt, "a majority has not forced the write");
+}
+
+void RangeService::Close() {
+  OnRoleChanged();
+  lifetime_.Renew();
+  for (const Waiting& waiting : std::exchange(cold_, {})) {
+    Turn(waiting.caller, Outcome::kWrongRange);
+  }
 }
 
 void RangeService::OnRoleChanged() {

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstdint>
 #include <deque>
+#include <list>
 #include <optional>
 #include <string>
 
@@ -23,8 +24,8 @@ namespace spinnaker {
 class RangeService {
  public:
   // `touch` asks for Resume() and Replica::Transmit() at the end of the turn.
-  RangeService(const ShardContext& shard, const KeySpan& span, Replica& replica, Store& store,
-               const RetryTable& retries, Task touch);
+  RangeService(const ShardContext& shard, Replica& replica, Store& store, const RetryTable& retries,
+               Task touch);
 
   // A get, a scan or a write.
   void Handle(const Request& request, const Caller& caller);
@@ -39,13 +40,16 @@ class RangeService {
 
   // Sends every request that waits elsewhere.
   void OnRoleChanged();
+  // The same for those that wait for the disk, before the range is dropped.
+  void Close();
 
  private:
   struct Waiting {
     std::string request;  // Encoded.
     Caller caller;
     Instant since;
-    uint64_t beat = 0;  // That a strong read waits for.
+    bool starts_over = false;  // A timeline read that is served as a strong one.
+    uint64_t beat = 0;         // That a strong read waits for.
   };
 
   struct Proposed {
@@ -61,13 +65,15 @@ class RangeService {
     Instant start;
   };
 
-  [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller) const;
+  [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller,
+                             bool starts_over = false) const;
   [[nodiscard]] static Request Reopen(const Waiting& waiting);
   void Turn(const Caller& caller, Outcome outcome, std::string_view text = {}) const;
-  void AwaitDisk(const Request& request, const Caller& caller);
+  void AwaitDisk(Waiting waiting);
+  void AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict, int64_t number) const;
 
   void HandleRead(const Request& request, Consistency consistency, const Caller& caller);
-  void Read(const Request& request, const Caller& caller);
+  void Read(const Request& request, const Caller& caller, bool starts_over);
   void ResumeReads();
 
   // False if the write must wait its turn.
@@ -86,6 +92,7 @@ class RangeService {
   std::optional<Office> office_;
   std::deque<Waiting> reads_;
   std::deque<Waiting> writes_;
+  std::list<Waiting> cold_;
   std::deque<Proposed> proposed_;  // By sequence.
   size_t room_wanted_ = 0;         // By the write that last found the commit queue full.
   Write write_;

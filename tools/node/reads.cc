@@ -24,7 +24,7 @@ void RangeReader::Begin() {
   copied_.clear();
   reply_.cells.clear();
   reply_.resume = {};
-  reply_.sequence = store_.applied().sequence;
+  reply_.sequence = store_.applied().sequence + version_offset_;
 }
 
 void RangeReader::Copy(const CellView& cell, bool new_row) {
@@ -33,12 +33,15 @@ void RangeReader::Copy(const CellView& cell, bool new_row) {
   copied_.push_back({row.size(), cell.column.size(), cell.value.size(), cell.version});
 }
 
-const Reply* RangeReader::Finish() {
+Reply* RangeReader::Finish() {
   Decoder in(bytes_);
   std::string_view row;
   for (const Copied& cell : copied_) {
     row = cell.row == 0 ? row : in.Take(cell.row);
     reply_.cells.push_back({row, in.Take(cell.column), in.Take(cell.value), cell.version});
+  }
+  for (CellView& cell : reply_.cells) {
+    cell.version += version_offset_;
   }
   return &reply_;
 }
@@ -51,7 +54,7 @@ void RangeReader::Shrink() {
   }
 }
 
-Result<const Reply*> RangeReader::Read(const GetRequest& request) {
+Result<Reply*> RangeReader::Read(const GetRequest& request) {
   Begin();
   for (const std::string_view column : request.columns) {
     SPIN_ASSIGN(const std::optional<CellView> cell, store_.Get(request.row, column));
@@ -71,10 +74,11 @@ Result<const Reply*> RangeReader::Read(const GetRequest& request) {
   return Finish();
 }
 
-Result<const Reply*> RangeReader::Read(const ScanRequest& request) {
+Result<Reply*> RangeReader::Read(const ScanRequest& request) {
   Begin();
-  const bool runs_on = !span_.to.empty() && (request.to.empty() || request.to > span_.to);
-  const std::string_view to = runs_on ? span_.to : request.to;
+  const KeySpan& span = store_.span();
+  const bool runs_on = !span.to.empty() && (request.to.empty() || request.to > span.to);
+  const std::string_view to = runs_on ? span.to : request.to;
   const size_t max_bytes = request.max_bytes == 0
                                ? kDefaultPageBytes
                                : std::min<size_t>(request.max_bytes, kMaxPageBytes);
@@ -117,7 +121,7 @@ Result<const Reply*> RangeReader::Read(const ScanRequest& request) {
       resume = row;
     }
   }
-  resume_ = resume.value_or(runs_on ? span_.to : std::string());
+  resume_ = resume.value_or(runs_on ? span.to : std::string());
   reply_.resume = resume_;
   return Finish();
 }

@@ -14,10 +14,12 @@ namespace spinnaker {
 // call here or on the store. A store's kCold passes through.
 class RangeReader {
  public:
-  RangeReader(Store& store, const KeySpan& span) : store_(store), span_(span) {}
+  // `version_offset` is added to the versions and the sequence of each reply.
+  RangeReader(Store& store, const Version& version_offset)
+      : store_(store), version_offset_(version_offset) {}
 
-  Result<const Reply*> Read(const GetRequest& request);
-  Result<const Reply*> Read(const ScanRequest& request);
+  Result<Reply*> Read(const GetRequest& request);
+  Result<Reply*> Read(const ScanRequest& request);
 
   // Frees what a large reply took.
   void Shrink();
@@ -33,10 +35,10 @@ class RangeReader {
 
   void Begin();
   void Copy(const CellView& cell, bool new_row);
-  const Reply* Finish();
+  Reply* Finish();
 
   Store& store_;
-  const KeySpan& span_;
+  const Version& version_offset_;
   std::string bytes_;
   std::vector<Copied> copied_;
   std::string resume_;

@@ -1,124 +1,238 @@
 #include "tools/node/shard.h"
 
 #include <algorithm>
+#include <set>
 #include <utility>
 
 #include "engine/base/logging.h"
-#include "engine/base/rare_path.h"
+#include "tools/node/remote_znodes.h"
 
 namespace spinnaker {
 namespace {
 
-// More in flight only lengthens a takeover.
-constexpr uint64_t kMaxPendingBytes = 16 * kMiB;
+constexpr std::chrono::milliseconds kLongestTick{10};
+constexpr std::chrono::milliseconds kShortestTick{1};
 
-std::string_view KeyOf(const Request& request) {
+struct Destination {
+  RangeId range;  // As the client has it; 0 if it leaves that to the node.
+  std::string_view key;
+};
+
+Destination DestinationOf(const Request& request) {
   if (const auto* write = std::get_if<WriteRequest>(&request)) {
-    return write->row;
+    return {write->range, write->row};
   }
-  const auto* get = std::get_if<GetRequest>(&request);
-  return get != nullptr ? get->row : std::get<ScanRequest>(request).from;
+  if (const auto* get = std::get_if<GetRequest>(&request)) {
+    return {get->consistency.range, get->row};
+  }
+  const auto& scan = std::get<ScanRequest>(request);
+  return {scan.consistency.range, scan.from};
 }
 
-Error WithSalvageHint(Error error) {
-  if (error.code == Code::kCorrupt) {
-    error.message +=
-        ". There is no peer to repair it from, so nothing was changed: restore a backup, or pass "
-        "--salvage to start with what is intact";
+std::string WithPort(const std::string& address, std::string_view port) {
+  return address.substr(0, address.rfind(':') + 1).append(port);
+}
+
+// The first shard has the node's addresses. The others have the same hosts, and two ports each.
+std::string ListenAddress(const ShardContext& shard, const std::string& first, size_t which) {
+  const size_t base = shard.options.shard_port_base;
+  return shard.index == 0
+             ? first
+             : WithPort(first,
+                        std::to_string(base == 0 ? 0 : base + 2 * (shard.index - 1) + which));
+}
+
+std::string Advertised(const ShardContext& shard, const std::string& first,
+                       const std::string& bound) {
+  if (first.empty()) {
+    return bound;
   }
-  return error;
+  return shard.index == 0 ? first : WithPort(first, bound.substr(bound.rfind(':') + 1));
+}
+
+Outcome OutcomeOf(const Error& error) {
+  if (error.code == Code::kInvalid) {
+    return Outcome::kInvalid;
+  }
+  return error.code == Code::kUnavailable ? Outcome::kRetry : Outcome::kRefused;
 }
 
 }  // namespace
 
-Status Shard::Recover(FileSystem& files, BlockDevice& device, const Provenance& provenance) {
+Shard::Shard(ShardContext context, const ShardEnvironment& environment, FileSystem& files)
+    : context_(std::move(context)), environment_(environment), files_(files) {
+  if (environment.transport != nullptr) {
+    context_.peers = std::make_unique<Peers>(context_.loop, *environment.transport,
+                                             context_.options.replica, context_.index,
+                                             context_.count, static_cast<Peers::Handler&>(*this));
+    context_.znodes = std::make_unique<RemoteZnodes>(context_);
+  }
+}
+
+Result<Shard::Addresses> Shard::Listen() {
   const NodeOptions& options = context_.options;
-  const bool survive_damage = provenance.has_peers || options.salvage;
-  const auto explain = [&](const Error& error) {
-    return survive_damage ? error : WithSalvageHint(error);
-  };
-
-  StoreOptions store_options = options.store;
-  store_options.survive_damage = survive_damage;
-  storage_ = Storage::Create(context_.loop, files, store_options);
-  std::map<RangeId, Lsn> flushed;
-  for (const RangeRoute& route : context_.self.map.ranges) {
-    Range*& range = by_route_.emplace_back();
-    if (std::ranges::count(route.cohort, context_.self.id) != 0) {
-      range = (ranges_[route.id] = std::make_unique<Range>(context_, route)).get();
-      SPIN_TRY(range->OpenStore(*storage_).map_error(explain));
-      flushed[route.id] = range->store().flushed();
-    }
+  ClientLimits limits = options.clients;
+  limits.total_bytes /= context_.count;
+  SPIN_ASSIGN(clients_, ClientServer::Listen(context_.loop, *environment_.network,
+                                             ListenAddress(context_, options.listen, 0),
+                                             context_.view->routes.cluster, *this, limits));
+  Addresses addresses{Advertised(context_, options.advertise, clients_->address())};
+  if (context_.peers) {
+    SPIN_TRY(context_.peers->Listen(ListenAddress(context_, options.peer_listen, 1)));
+    addresses.peer = Advertised(context_, options.peer_advertise, context_.peers->address());
   }
-
-  LogOptions log_options = options.log;
-  log_options.survive_damage = survive_damage;
-  SPIN_ASSIGN(Log::Opened opened,
-              Log::Open(context_.loop, device, log_options, flushed, *this).map_error(explain));
-  if (opened.damage) {
-    Alarm("{}; what lay beyond the damage is lost to this node", opened.damage->message);
-  }
-  context_.log = std::move(opened.log);
-  const Log::Usage usage = context_.log->usage();
-  context_.max_record_bytes = usage.max_record_bytes;
-  context_.max_pending_bytes =
-      std::min(kMaxPendingBytes, usage.max_uncommitted_bytes / std::max<size_t>(ranges_.size(), 1));
-
-  for (auto& [id, recovered] : opened.ranges) {
-    SPIN_TRY(Review(*ranges_.at(id), recovered, provenance).map_error(explain));
-    ranges_.at(id)->Recover(std::move(recovered));
-  }
-  return {};
+  return addresses;
 }
 
-// Decides whether the replica may have forgotten anything (rule 8).
-Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& provenance) {
-  const RangeId id = range.route().id;
-  Vows& vows = recovered.vows;
-  if (vows.acks_from_memory) {
-    SPIN_RARE("shard.crashed_with_memory_log");
-  }
-  vows.sound = provenance.first_life || (vows.sound && !vows.acks_from_memory &&
-                                         !provenance.copied_in_use && !recovered.gap);
-  if (recovered.gap) {
-    const Error error{Code::kCorrupt, fmt::format("the tables of range {} are older than the log: "
-                                                  "files under {} have been lost or replaced",
-                                                  Raw(id), context_.options.data_dir)};
-    if (!provenance.has_peers && !context_.options.salvage) {
-      return Fail(error);
+void Shard::SetView(std::shared_ptr<const ClusterView> view) {
+  const bool reconnected = view->coordinator_up && context_.view && !context_.view->coordinator_up;
+  context_.view = std::move(view);
+  for (const RangeRoute& route : context_.view->routes.ranges) {
+    if (Range* range = Find(route.id)) {
+      range->SetRoute(route);
+      if (reconnected) {
+        range->OnRoundChanged();
+      }
     }
-    Alarm("{}", error.message);
-    // The vows go first, or a crash could leave a sound replica with an empty log.
-    context_.log->SaveVows(id, vows);
-    context_.log->Reset(id, range.store().flushed());
-    recovered.committed = 0;
   }
-  // The only copy is as good as any can be.
-  vows.sound |=
-      context_.coordinator == nullptr || (!provenance.has_peers && context_.options.salvage);
-  return {};
+  UpdatePeers();
 }
 
-void Shard::SaveVowsOfRunning(bool running, Task forced) {
+void Shard::UpdatePeers() {
+  const ClusterView& view = *context_.view;
+  if (!context_.peers || !serving_ || !view.registered) {
+    return;
+  }
+  std::set<NodeId> fellows;
+  for (const RangeRoute& route : view.routes.ranges) {
+    if (route.Involves(view.self)) {
+      fellows.insert(route.cohort.begin(), route.cohort.end());
+      fellows.insert(route.target.begin(), route.target.end());
+    }
+  }
   for (const auto& [id, range] : ranges_) {
-    range->SaveVowsOfRunning(running);
+    const std::vector<NodeId>& cohort = range->replica().latest_descriptor().cohort;
+    fellows.insert(cohort.begin(), cohort.end());
   }
-  vows_ticket_ = context_.log->Force();
-  vows_forced_ = std::move(forced);
+  context_.peers->Update(context_.view, fellows);
 }
 
-void Shard::Tick(Instant now) {
+void Shard::Serve() {
+  serving_ = true;
+  UpdatePeers();
+  Tick();
+}
+
+void Shard::Tick() {
+  const Instant now = context_.loop.Now();
+  context_.handed_over_this_tick = false;
+  if (context_.peers) {
+    context_.peers->Tick(now);
+  }
   for (const auto& [id, range] : ranges_) {
     range->Tick(now);
   }
+  const ReplicaOptions& options = context_.options.replica;
+  const Duration period = std::min(options.commit_period, options.heartbeat);
+  tick_timer_.Start(std::clamp<Duration>(period, kShortestTick, kLongestTick), [this] { Tick(); });
+}
+
+void Shard::Stop(const Done& done) {
+  stopping_ = true;
+  std::vector<RangeId> led;
+  for (const auto& [id, range] : ranges_) {
+    if (range->replica().leads()) {
+      led.push_back(id);
+    }
+    range->Retire();
+  }
+  AwaitSuccessors(led, context_.loop.Now() + context_.options.replica.lease, done);
+}
+
+// Stays a moment after it has resigned, to send its clients on to the new leaders.
+void Shard::AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_ends,
+                            const Done& done) {
+  const auto unsettled = [&](RangeId id) {
+    const Replica& replica = Find(id)->replica();
+    return replica.leads() ||
+           (replica.leader() == kNoNode && replica.descriptor().cohort.size() > 1 &&
+            context_.loop.Now() < patience_ends);
+  };
+  if (std::ranges::any_of(led, unsettled)) {
+    stop_timer_.Start(kShortestTick, [=, this] { AwaitSuccessors(led, patience_ends, done); });
+    return;
+  }
+  if (context_.peers) {
+    context_.peers->Stop();
+  }
+  SaveVowsOfRunning(false, done);
+}
+
+void Shard::SaveVowsOfRunning(bool running, const Done& done) {
+  for (const auto& [id, range] : ranges_) {
+    range->SaveVowsOfRunning(running);
+  }
+  AfterForce(context_.log->Force(), [done] { done({}); });
+}
+
+void Shard::AfterForce(LogTicket ticket, Task task) {
+  after_force_.emplace_back(ticket, std::move(task));
 }
 
 void Shard::Handle(const Request& request, const Caller& caller) {
-  if (Range* range = by_route_[context_.self.map.IndexOf(KeyOf(request))]) {
+  if (std::holds_alternative<RoutesRequest>(request)) {
+    AnswerRoutes(caller);
+    return;
+  }
+  if (!serving_) {
+    caller.Answer({.outcome = Outcome::kRetry, .text = "the node is starting"});
+    return;
+  }
+  if (const auto* admin = std::get_if<AdminRequest>(&request)) {
+    Administer(*admin, caller);
+    return;
+  }
+  auto [id, key] = DestinationOf(request);
+  if (id == RangeId{}) {
+    const RoutingTable& routes = context_.view->routes;
+    id = routes.ranges[routes.IndexOf(key)].id;
+  }
+  if (Range* range = Find(id)) {
     range->service().Handle(request, caller);
   } else {
     caller.Answer({.outcome = Outcome::kWrongRange});
   }
+}
+
+void Shard::AnswerRoutes(const Caller& caller) const {
+  RoutingTable routes = context_.view->routes;
+  for (RangeRoute& route : routes.ranges) {
+    if (const Range* range = Find(route.id)) {
+      route.leader = range->replica().leader();
+    }
+  }
+  std::string text;
+  Encoder out(text);
+  routes.EncodeTo(out);
+  caller.Answer({.text = text});
+}
+
+// The caller stays here, since only this thread may touch it.
+void Shard::Administer(const AdminRequest& request, const Caller& caller) {
+  administering_.emplace(++commands_, caller);
+  const AdminReply reply = context_.mailbox.Forward(
+      lifetime_.Bind([this, command = commands_](const Result<std::string>& json) {
+        const Caller asker = std::move(administering_.extract(command).mapped());
+        if (json) {
+          asker.Answer({.text = *json});
+        } else {
+          asker.Answer({.outcome = OutcomeOf(json.error()), .text = json.error().message});
+        }
+      }));
+  context_.tell([reply, command = std::string(request.command),
+                 arguments = std::string(request.arguments)](Control& control) {
+    control.Administer(command, arguments, reply);
+  });
 }
 
 Range* Shard::Find(RangeId id) const {
@@ -132,15 +246,11 @@ void Shard::OnMessage(NodeId from, const AddressedMessage& message) {
   }
 }
 
-void Shard::OnLinkUp(NodeId peer) {
+void Shard::OnLink(const Peers::End& end, bool up) {
   for (const auto& [id, range] : ranges_) {
-    range->OnLinkUp(peer);
-  }
-}
-
-void Shard::OnLinkLost(NodeId peer) {
-  for (const auto& [id, range] : ranges_) {
-    range->OnLinkLost(peer);
+    if (ShardOf(id, end.shards) == end.shard) {
+      range->OnLink(end.node, up);
+    }
   }
 }
 
@@ -148,21 +258,31 @@ void Shard::OnForced(LogTicket through) {
   for (const auto& [id, range] : ranges_) {
     range->OnForced(through);
   }
-  if (vows_forced_ && through >= vows_ticket_) {
-    std::exchange(vows_forced_, nullptr)();
+  while (!after_force_.empty() && after_force_.front().first <= through) {
+    const Task task = std::move(after_force_.front().second);
+    after_force_.pop_front();
+    task();
   }
 }
 
-void Shard::OnPinned(RangeId range, Sequence through) { ranges_.at(range)->OnPinned(through); }
-
-void Shard::OnDamaged(const Error& error) {
-  Alarm("{}; what it held is being saved again from memory. Check the log device", error.message);
+void Shard::OnPinned(RangeId range, Sequence through) {
+  if (Range* pinning = Find(range)) {
+    pinning->OnPinned(through);
+  }
 }
 
 void Shard::OnRoom() {
   for (const auto& [id, range] : ranges_) {
     range->OnRoom();
   }
+}
+
+void Shard::OnDamaged(const Error& error) {
+  Alarm("{}; what it held is being saved again from memory. Check the log device", error.message);
+}
+
+void Shard::OnFailed(const Error& error) {
+  context_.tell([error](Control& control) { control.Halt(Fail(error)); });
 }
 
 }  // namespace spinnaker

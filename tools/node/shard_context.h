@@ -5,9 +5,11 @@
 #include <memory>
 
 #include "coord/coordinator.h"
-#include "coord/membership.h"
 #include "engine/io/loop.h"
 #include "engine/log/log.h"
+#include "tools/node/cluster_view.h"
+#include "tools/node/control.h"
+#include "tools/node/mailbox.h"
 #include "tools/node/node.h"
 #include "tools/node/peers.h"
 
@@ -16,18 +18,23 @@ namespace spinnaker {
 // What the ranges of a shard share.
 struct ShardContext {
   Loop& loop;
+  const Mailbox& mailbox;
   const NodeOptions& options;
-  const Member& self;
-  // All three are null for a node that stands alone.
-  Peers* peers = nullptr;
-  Coordinator* coordinator = nullptr;
-  const Membership* membership = nullptr;
+  size_t index = 0;
+  size_t count = 1;  // Of the node's shards.
+  // Runs a task on the control's loop.
+  std::function<void(std::function<void(Control&)>)> tell;
+  std::shared_ptr<const ClusterView> view;
 
-  std::function<void(const Error&)> halt;  // Stops the node.
+  // Both are null for a node that stands alone.
+  std::unique_ptr<Peers> peers;
+  std::unique_ptr<Znodes> znodes;
 
   std::unique_ptr<Log> log;
   size_t max_record_bytes = 0;
   size_t max_pending_bytes = 0;  // For each range, so that together they cannot fill the log.
+
+  bool handed_over_this_tick = false;
 };
 
 }  // namespace spinnaker

@@ -16,7 +16,7 @@ constexpr int kMaxShipmentPause = 60;
 }  // namespace
 
 Shipping::Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
-                   Task installed, Task touch)
+                   Installed installed, Task touch)
     : shard_(shard),
       range_(range),
       replica_(replica),
@@ -29,9 +29,9 @@ void Shipping::Post(const Waybill& waybill, ParcelKind kind, std::string_view co
 }
 
 void Shipping::Ship(NodeId follower, Sequence since, bool full) {
-  const std::string& name = shard_.self.map.FindNode(follower)->name;
+  const std::string name = shard_.view->NameOf(follower);
   Info("range {}: shipping SSTables to {}, {}", Raw(range_), name,
-       full ? "whose own are damaged" : "which is further behind than the log reaches");
+       full ? "which needs a full set" : "which is further behind than the log reaches");
   const Waybill waybill{follower, replica_.promised(), ++shipped_count_};
   // The store may call a copy of this.
   auto send = [this, waybill,
@@ -113,11 +113,10 @@ void Shipping::Install(const Result<Lsn>& ready) {
         if (done) {
           Info("range {}: installed SSTables up to LSN {}", Raw(range_), ToString(lsn));
           ++installed_count_;
-          installed_();
         } else {
           Warn("range {}: cannot install a shipment: {}", Raw(range_), done.error().message);
         }
-        replica_.OnInstalled(done ? std::optional(lsn) : std::nullopt);
+        installed_(done ? std::optional(lsn) : std::nullopt);
         // The leader hears of the end only after the replica's new state.
         replica_.Transmit(shard_.loop.Now());
         Post(waybill, done ? ParcelKind::kInstalled : ParcelKind::kAbandoned);

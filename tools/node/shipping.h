@@ -16,10 +16,12 @@ namespace spinnaker {
 // Carries SSTable shipments between one range's stores, and keeps its replica informed.
 class Shipping {
  public:
-  // `installed` runs once the store has new contents, before the replica learns of it. `touch` asks
-  // for Replica::Transmit() at the end of the turn.
-  Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store, Task installed,
-           Task touch);
+  // Passes the outcome on to Replica::OnInstalled().
+  using Installed = std::function<void(std::optional<Lsn>)>;
+
+  // `touch` asks for Replica::Transmit() at the end of the turn.
+  Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
+           Installed installed, Task touch);
 
   void Ship(NodeId follower, Sequence since, bool full);
   void OnParcel(NodeId from, const Parcel& parcel);
@@ -58,7 +60,7 @@ class Shipping {
   const RangeId range_;
   Replica& replica_;
   Store& store_;
-  const Task installed_;
+  const Installed installed_;
   const Task touch_;
 
   std::map<NodeId, End> sending_;

@@ -26,14 +26,15 @@ Result<Version> LatestVersion(std::string_view row, std::string_view column, Com
 
 }  // namespace
 
-Status DecideWrite(const WriteRequest& request, CommitQueue& queue, Store& store, Write& write) {
+Status DecideWrite(const WriteRequest& request, CommitQueue& queue, Store& store,
+                   Version version_offset, Write& write) {
   write.verdict = Verdict::kApplied;
   write.number = 0;
   write.mutations.clear();
   for (size_t i = 0; i < request.conditions.size(); ++i) {
     const Condition& condition = request.conditions[i];
     SPIN_ASSIGN(const Version version, LatestVersion(request.row, condition.column, queue, store));
-    if (version != condition.version) {
+    if ((version == 0 ? 0 : version + version_offset) != condition.version) {
       write.verdict = Verdict::kConflict;
       write.number = static_cast<int64_t>(i);
       return {};

@@ -10,6 +10,7 @@ namespace spinnaker {
 
 // Judges `request` against the row as it will be once every pending write has committed (§5.1), and
 // sets the verdict, the number and the mutations of `write`. A store's kCold passes through.
-Status DecideWrite(const WriteRequest& request, CommitQueue& queue, Store& store, Write& write);
+Status DecideWrite(const WriteRequest& request, CommitQueue& queue, Store& store,
+                   Version version_offset, Write& write);
 
 }  // namespace spinnaker

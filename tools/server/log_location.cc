@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "engine/base/logging.h"
@@ -10,6 +11,7 @@
 #include "engine/log/log_file.h"
 #include "tools/common/fresh_id.h"
 #include "tools/common/lingering.h"
+#include "tools/server/shard_thread.h"
 
 namespace spinnaker {
 namespace {
@@ -86,7 +88,10 @@ Result<std::unique_ptr<BlockDevice>> MakeLogInDataDir(UringLoop& loop,
                                                       const ServeOptions& options) {
   const std::string path = LogFilePath(options);
   LogFormatOptions format = options.log_format;
-  format.size_bytes = format.size_bytes != 0 ? format.size_bytes : kDefaultLogBytes;
+  format.size_bytes =
+      format.size_bytes != 0
+          ? format.size_bytes
+          : std::max<uint64_t>(kDefaultLogBytes, options.shards * kLogBytesPerShard);
   Info("writing a new log of {} at {}", FormatSize(format.size_bytes), path);
   if (Status made = CreateLogFile(path, FreshId(), format); !made) {
     made.error().message +=

@@ -15,6 +15,7 @@ server_sources = files(
   'main.cc',
   'serve.cc',
   'serve_options.cc',
+  'shard_thread.cc',
   'stop_signals.cc',
 )
 spinnaker = executable(

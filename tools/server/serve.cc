@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "engine/base/text.h"
+#include "engine/io/direct_device.h"
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
 #include "engine/io/uring_network.h"
@@ -19,6 +20,7 @@
 #include "tools/server/commands.h"
 #include "tools/server/log_location.h"
 #include "tools/server/serve_options.h"
+#include "tools/server/shard_thread.h"
 #include "tools/server/stop_signals.h"
 
 namespace spinnaker {
@@ -83,8 +85,28 @@ Status CheckInvited(const ServeOptions& options) {
   return {};
 }
 
-Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const ServeOptions& options) {
+Result<ShardParts> MakeShardParts(UringLoop& loop, const BlockDevice& log,
+                                  const ServeOptions& options) {
+  ShardParts parts{MakeUringNetwork(loop)};
+  SPIN_ASSIGN(parts.log_device, ShareDirectDevice(log, &loop));
+  if (!options.alone()) {
+    SPIN_ASSIGN(parts.transport,
+                MakeTransport(options.transport, loop, *parts.network, options.verbs));
+  }
+  return parts;
+}
+
+Status RunNode(UringLoop& loop, NodeEnvironment environment, const ServeOptions& options,
+               size_t shards) {
   SPIN_ASSIGN(const int stop_signals, CatchStopSignals());
+  std::unique_ptr<Node> node;  // Outlives the threads.
+  std::vector<std::unique_ptr<ShardThread>> threads(shards - 1);
+  for (std::unique_ptr<ShardThread>& thread : threads) {
+    SPIN_ASSIGN(thread, ShardThread::Start([&](UringLoop& own) {
+                  return MakeShardParts(own, *environment.log_device, options);
+                }));
+    environment.more_shards.push_back(thread->environment());
+  }
   std::optional<Status> outcome;
   Node::Events events;
   events.ready = [&loop](const std::string& address) {
@@ -96,8 +118,12 @@ Status RunNode(UringLoop& loop, const NodeEnvironment& environment, const ServeO
     loop.Offload(Lane::kQuick, announce, [] {});
   };
   events.stopped = [&outcome](const Status& status) { outcome = status; };
-  SPIN_ASSIGN(const auto node, Node::Start(environment, options.node, std::move(events)));
-  SPIN_TRY(NoteLogLocation(*environment.files, options));
+  SPIN_ASSIGN(node, Node::Start(environment, options.node, std::move(events)));
+  if (const Status noted = NoteLogLocation(*environment.files, options); !noted) {
+    node->Stop();
+    loop.RunUntil([&outcome] { return outcome.has_value(); });
+    return noted;
+  }
 
   std::unique_ptr<UringLoop::Watch> watch;
   watch = loop.WatchReadable(stop_signals, [&watch, &node] {
@@ -150,12 +176,17 @@ Status Serve(const ServeOptions& options) {
     SPIN_ASSIGN(coordinator, Blame("--zookeeper", ConnectToZooKeeper(options.zookeeper, post)));
   }
   const std::string allocator = TuneAllocator();
-  Info("starting as process {} on {}, with the log on {} and a memory budget of {} ({})", getpid(),
-       directory, log_device->path(), FormatSize(options.memory_budget_bytes), allocator);
+  const size_t shards = options.shards != 0 ? options.shards
+                                            : DefaultShardCount(options.memory_budget_bytes,
+                                                                log_device->size_bytes());
+  Info(
+      "starting as process {} on {}, with {} shard{}, the log on {} and a memory budget of {} ({})",
+      getpid(), directory, shards, shards == 1 ? "" : "s", log_device->path(),
+      FormatSize(options.memory_budget_bytes), allocator);
   return RunNode(*loop,
                  {loop.get(), files.get(), log_device.get(), network.get(),
                   options.alone() ? nullptr : transport.get(), coordinator.get()},
-                 options);
+                 options, shards);
 }
 
 }  // namespace

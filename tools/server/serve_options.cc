@@ -54,7 +54,15 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
   serve.Switch("--salvage", node.salvage,
                "Start from what is intact of a damaged or copied node; writes may be lost");
   serve.Number("--max-clients", node.clients.connections, "Client connections at once", 1);
-  serve.Number("--shards", options.shards, "Event loops; this version runs only one", 1);
+  serve
+      .Number("--shards", options.shards,
+              "Event loops, each with its share of the ranges and the log", 1, kMaxShards - 1)
+      .shown_default = "a quarter of the cores";
+  serve.Number("--shard-port-base", node.shard_port_base,
+               "Shards after the first take two ports each from here on (default: any free ones)",
+               1, UINT16_MAX - 2 * kMaxShards);
+  serve.Text("--rack", node.rack, "A cohort's members go to different racks when there are enough")
+      .Placeholder("NAME");
   serve.Choice("--verbosity", options.verbosity,
                {{"debug", Severity::kDebug},
                 {"info", Severity::kInfo},
@@ -97,6 +105,8 @@ void DeclareStoreFlags(Command& serve, ServeOptions& options) {
   serve.Size("--memtable-size", store.memtable_bytes, "A range is flushed at this size", 1 * kMiB);
   serve.Size("--sstable-size", store.table_bytes,
              "The size at which compaction starts a new SSTable", 1 * kMiB, 1 * kGiB);
+  serve.Size("--split-size", options.node.split_bytes,
+             "A range with more in its SSTables is split; 0 for never");
   serve.Size("--disk-reserve", store.reserve_bytes,
              "With less free on the data disk, puts are refused");
   serve.Size("--ship-rate", store.ship_bytes_per_second,
@@ -122,6 +132,11 @@ void DeclareReplicationFlags(Command& serve, ServeOptions& options) {
              kShortestPeriod);
   serve.Time("--log-stall-timeout", replica.log_stall,
              "A leader whose log forces nothing this long resigns", kShortestPeriod);
+  serve.Time(
+      "--go-home-after", replica.go_home_after,
+      "A leader hands back to the range's home once that has kept up this long; 0 for never");
+  serve.Time("--move-timeout", replica.newcomer_timeout,
+             "A move to a node that is silent this long is rolled back", kShortestPeriod);
   serve.Time("--zookeeper-timeout", options.zookeeper.session_timeout,
              "The session time-out to ask ZooKeeper for", std::chrono::milliseconds(100));
   serve.Time("--join-timeout", options.node.join_timeout, "How long a new node waits for ZooKeeper",
@@ -204,7 +219,7 @@ Status CompleteServeOptions(Command& serve, ServeOptions& options) {
   }
   SPIN_TRY(Require(!options.node.data_dir.empty(),
                    "--data-dir is required: say where the node keeps its data"));
-  SPIN_TRY(Require(options.shards == 1, "this version runs only one shard; leave out --shards"));
+
   SPIN_TRY(Require(options.log_device.empty() || (options.log_format.size_bytes == 0 &&
                                                   options.log_format.segment_bytes == 0),
                    "--log-size and --log-segment-size do not apply to --log-device; a device gets "

@@ -20,7 +20,7 @@ struct ServeOptions {
   std::string log_device;       // Empty: a file in the data directory.
   LogFormatOptions log_format;  // For that file. Zeros where no flag was given.
   uint64_t memory_budget_bytes = 1 * kGiB;
-  size_t shards = 1;
+  size_t shards = 0;  // 0: what suits the machine.
   Severity verbosity = Severity::kInfo;
   std::string config;
 

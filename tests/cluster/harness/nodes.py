@@ -123,12 +123,23 @@ class Node(Reachable):
 
 
 class Cluster(Reachable):
-    """Nodes n1, n2 ... under one ZooKeeper root. `cluster["n1"]` and `cluster[0]` are the first."""
+    """Nodes n1, n2 ... under one ZooKeeper root. `cluster["n1"]` and `cluster[0]` are the first.
+    Unless told otherwise, n2 runs two shards, and leaders stay where they are elected."""
 
     def __init__(self, sandbox, zookeeper_root, size=3, **settings):
         self.zookeeper_root = zookeeper_root
-        self.nodes = [Node(sandbox, f"n{i}", name=f"n{i}", zookeeper=zookeeper_root, **settings)
-                      for i in range(1, size + 1)]
+        self._sandbox = sandbox
+        self._settings = {"zookeeper": zookeeper_root, "go_home_after": "0", **settings}
+        self.nodes = []
+        for _ in range(size):
+            self.new_node()
+
+    def new_node(self, **settings):
+        """The next node, which is neither a member nor running yet."""
+        number = int(self.nodes[-1].name[1:]) + 1 if self.nodes else 1
+        settings = {"shards": 2 if number == 2 else 1, **self._settings, **settings}
+        self.nodes.append(Node(self._sandbox, f"n{number}", name=f"n{number}", **settings))
+        return self.nodes[-1]
 
     def __getitem__(self, which):
         if isinstance(which, int):

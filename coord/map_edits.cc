@@ -1,0 +1,124 @@
+#include "coord/map_edits.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+#include <utility>
+
+#include "coord/placement.h"
+#include "engine/base/text.h"
+
+namespace spinnaker {
+namespace {
+
+Result<RangeRoute*> RouteToEdit(RoutingTable& map, RangeId id) {
+  const auto found = std::ranges::find(map.ranges, id, &RangeRoute::id);
+  if (found == map.ranges.end()) {
+    return Fail(Code::kInvalid, fmt::format("the cluster has no range {}", Raw(id)));
+  }
+  return &*found;
+}
+
+NodeId HighestNodeId(const RoutingTable& map) {
+  return std::max(map.last_node, std::ranges::max(map.nodes, {}, &NodeRoute::id).id);
+}
+
+}  // namespace
+
+Status AddNode(RoutingTable& map, std::string_view name) {
+  SPIN_TRY(CheckNodeName(name));
+  if (const auto found = std::ranges::find(map.nodes, name, &NodeRoute::name);
+      found != map.nodes.end()) {
+    found->leaving = false;
+    return {};
+  }
+  map.last_node = NodeId{Raw(HighestNodeId(map)) + 1};
+  map.nodes.push_back({map.last_node, std::string(name)});
+  return {};
+}
+
+Status RemoveNode(RoutingTable& map, std::string_view name) {
+  const auto node = std::ranges::find(map.nodes, name, &NodeRoute::name);
+  if (node == map.nodes.end()) {
+    return Fail(Code::kNotFound, fmt::format("the cluster has no node {}", Printable(name)));
+  }
+  const auto staying = static_cast<size_t>(std::ranges::count_if(
+      map.nodes, [&](const NodeRoute& other) { return !other.leaving && other.id != node->id; }));
+  for (const RangeRoute& range : map.ranges) {
+    if (range.goal().size() > staying) {
+      return Fail(Code::kInvalid,
+                  fmt::format("without {}, {} nodes would be left for the {} replicas of range {}; "
+                              "add a node first",
+                              name, staying, range.goal().size(), Raw(range.id)));
+    }
+  }
+  map.last_node = HighestNodeId(map);
+  node->leaving = true;
+  return {};
+}
+
+Status Retarget(RoutingTable& map, RangeId range, const std::vector<NodeId>& target) {
+  SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
+  if (target.size() != route->goal().size() ||
+      std::set(target.begin(), target.end()).size() != target.size()) {
+    return Fail(Code::kInvalid,
+                fmt::format("range {} needs {} different nodes", Raw(range), route->goal().size()));
+  }
+  for (const NodeId id : target) {
+    const NodeRoute* node = map.FindNode(id);
+    if (node == nullptr || (node->leaving && std::ranges::count(route->goal(), id) == 0)) {
+      return Fail(Code::kInvalid,
+                  fmt::format("range {} cannot move to a node that is being removed", Raw(range)));
+    }
+  }
+  route->target = target;
+  return {};
+}
+
+Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer) {
+  SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
+  const auto place = std::ranges::find(route->target, newcomer);
+  const auto outgoing = std::ranges::find_if(
+      route->cohort, [&](NodeId node) { return std::ranges::count(route->target, node) == 0; });
+  if (place != route->target.end() && outgoing != route->cohort.end() &&
+      std::ranges::count(route->cohort, newcomer) == 0) {
+    *place = *outgoing;
+  }
+  return {};
+}
+
+RangeId AllocateRangeId(RoutingTable& map) {
+  for (const RangeRoute& range : map.ranges) {
+    map.last_range = std::max(map.last_range, range.id);
+  }
+  map.last_range = RangeId{Raw(map.last_range) + 1};
+  return map.last_range;
+}
+
+Status PublishRange(RoutingTable& map, RangeRoute range, RangeRoute child) {
+  SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range.id));
+  if (route->generation >= range.generation) {
+    return {};
+  }
+  // A newcomer may have left the cluster just as it became a member. Its leader removes it next.
+  std::erase_if(range.cohort, [&](NodeId node) { return map.FindNode(node) == nullptr; });
+  const bool narrows = range.span != route->span;
+  if (range.cohort.empty() || (narrows && child.span.to != route->span.to)) {
+    return Fail(Code::kConflict, fmt::format("the cluster map has missed a change of range {}; it "
+                                             "was restored from a node that was behind",
+                                             Raw(range.id)));
+  }
+  route->target = std::vector(route->goal());
+  route->span = range.span;
+  route->cohort = range.cohort;
+  route->generation = range.generation;
+  if (narrows) {
+    child.cohort = route->cohort;
+    child.target = route->target;
+    map.ranges.insert(map.ranges.begin() + (route - map.ranges.data()) + 1, std::move(child));
+  }
+  return {};
+}
+
+}  // namespace spinnaker

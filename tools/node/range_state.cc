@@ -1,0 +1,42 @@
+#include "tools/node/range_state.h"
+
+#include <utility>
+
+#include "engine/base/coding.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr uint32_t kRangeStateVersion = 1;
+
+}  // namespace
+
+std::string RangeState::Encode(const Descriptor& descriptor, bool born_sound,
+                               const RetryTable& retries) {
+  std::string bytes;
+  Encoder out(bytes);
+  out.Varint(kRangeStateVersion);
+  descriptor.EncodeTo(out);
+  out.Varint(born_sound).Bytes(retries.Encode());
+  return bytes;
+}
+
+std::optional<RangeState> RangeState::Decode(std::string_view bytes) {
+  Decoder in(bytes);
+  if (in.Varint() != kRangeStateVersion) {
+    return std::nullopt;
+  }
+  RangeState state{Descriptor::DecodeFrom(in), in.Varint<bool>()};
+  std::optional<RetryTable> retries = RetryTable::Decode(in.Bytes());
+  if (!in.ok() || !retries) {
+    return std::nullopt;
+  }
+  state.retries = *std::move(retries);
+  return state;
+}
+
+Descriptor DescriptorOf(const RangeRoute& route) {
+  return {.generation = route.generation, .span = route.span, .cohort = route.cohort};
+}
+
+}  // namespace spinnaker
