@@ -12,6 +12,18 @@ add_project_arguments(
   cpp.get_supported_arguments('-Wno-missing-field-initializers', '-Wnon-virtual-dtor'),
   language: 'cpp',
 )
+# When it optimises, GCC 12 sees these faults inside std::string, std::optional and fmt, wrongly.
+optimised = get_option('optimization') in ['2', '3']
+if optimised and cpp.get_id() == 'gcc'
+  add_project_arguments(
+    ['-Wno-array-bounds', '-Wno-maybe-uninitialized', '-Wno-restrict', '-Wno-stringop-overflow'],
+    language: 'cpp',
+  )
+endif
+# In a unity build GCC takes every source for a header.
+if get_option('unity') == 'on' and cpp.get_id() == 'gcc'
+  add_project_arguments('-Wno-subobject-linkage', language: 'cpp')
+endif
 root = include_directories('.')
 
 threads = dependency('threads')
