@@ -14,7 +14,9 @@ std::vector<history::Row> RowsOfPlan(const Plan& plan, const std::string& suffix
   for (size_t index = 0; index < plan.rows; ++index) {
     const auto range = static_cast<uint32_t>(index * plan.ranges / plan.rows);
     const std::string key = fmt::format("{}/{:03}{}", RangePrefix(range), index, suffix);
-    rows.push_back({RowKey(kDefaultTable, key), range});
+    // The halves of a range that is split count their sequences apart.
+    rows.push_back(
+        {RowKey(kDefaultTable, key), plan.splits() ? static_cast<uint32_t>(index) : range});
   }
   return rows;
 }

@@ -11,6 +11,22 @@ namespace {
 
 std::string MachineName(size_t index) { return fmt::format("n{}", index + 1); }
 
+std::string DescribeMap(const RoutingTable& map) {
+  std::string text;
+  for (const RangeRoute& range : map.ranges) {
+    text += fmt::format("[range {} on", Raw(range.id));
+    for (const NodeId node : range.cohort) {
+      text += " " + map.FindNode(node)->name;
+    }
+    text += range.goal() == range.cohort ? "" : ", bound for";
+    for (const NodeId node : range.goal()) {
+      text += range.goal() == range.cohort ? "" : " " + map.FindNode(node)->name;
+    }
+    text += "]";
+  }
+  return text;
+}
+
 }  // namespace
 
 std::string RangePrefix(size_t index) { return fmt::format("r{}", index + 1); }
@@ -33,7 +49,7 @@ Cluster::Cluster(Scheduler& world, const Plan& plan)
   for (size_t index = 1; index < std::max<size_t>(plan.ranges, 2); ++index) {
     shape.split_keys.push_back(RangePrefix(index));
   }
-  map_ = PlaceRanges(shape, {world.random().Next(), world.random().Next()}).value();
+  TakeMap(PlaceRanges(shape, {world.random().Next(), world.random().Next()}).value());
   if (plan.ranges == 1) {  // No split keys would have meant a range for each member.
     map_.ranges.resize(1);
     map_.ranges.front().span = {};
@@ -66,28 +82,51 @@ Status Cluster::RestoreZooKeeper() {
   });
 }
 
+void Cluster::TakeMap(RoutingTable map) {
+  map_ = std::move(map);
+  for (const NodeRoute& node : map_.nodes) {
+    by_id_.emplace(node.id, &*std::ranges::find(machines_, node.name, &Machine::name));
+  }
+}
+
+Status Cluster::FetchMap() {
+  if (site_.plan.alone) {
+    SPIN_ASSIGN(RoutingTable routes, console_.Routes());
+    map_.version = routes.version;
+    map_.ranges = std::move(routes.ranges);
+  }
+  return {};
+}
+
 void Cluster::OnZnode(const std::string& path, const std::string& data) {
-  for (const RangeRoute& range : map_.ranges) {
-    if (path.starts_with(RangePath(range.id) + "/") && on_election_) {
-      on_election_(machines_.at(std::stoul(path.substr(path.rfind('-') + 1)) - 1), false);
-    }
-    if (path != RangePath(range.id)) {
-      continue;
-    }
-    const Round round = Round::Decode(data).value();
-    if (round.leader == kNoNode) {
-      Debug("round {} of range {} is opened", Raw(round.epoch), Raw(range.id));
-      continue;
-    }
-    Round& claim = claims_[range.id];
-    if (round.epoch < claim.epoch || (round.epoch == claim.epoch && round.token != claim.token)) {
-      Object(fmt::format("epoch led twice: epoch {} of range {} was claimed after epoch {}",
-                         Raw(round.epoch), Raw(range.id), Raw(claim.epoch)));
-    }
-    claim = round;
+  if (path == kClusterPath) {
+    TakeMap(DecodeClusterMap(data).value());
+    Debug("the map is now {}", DescribeMap(map_));
+    return;
+  }
+  if (!path.starts_with(std::string(kRangesPath) + "/")) {
+    return;
+  }
+  if (const size_t dash = path.rfind('-'); dash != std::string::npos) {
     if (on_election_) {
-      on_election_(LastLeader(range), true);
+      on_election_(*by_id_.at(static_cast<NodeId>(std::stoul(path.substr(dash + 1)))), false);
     }
+    return;
+  }
+  const RangeId range = RangeOfPath(path).value();
+  const Round round = Round::Decode(data).value();
+  if (round.leader == kNoNode) {
+    Debug("range {} is at round {}", Raw(range), Raw(round.epoch));
+    return;
+  }
+  Round& claim = claims_[range];
+  if (round.epoch < claim.epoch || (round.epoch == claim.epoch && round.token != claim.token)) {
+    Object(fmt::format("epoch led twice: epoch {} of range {} was claimed after epoch {}",
+                       Raw(round.epoch), Raw(range), Raw(claim.epoch)));
+  }
+  claim = round;
+  if (on_election_) {
+    on_election_(*by_id_.at(round.leader), true);
   }
 }
 
@@ -95,15 +134,19 @@ std::vector<Machine*> Cluster::CohortOf(const RangeRoute& range) {
   std::vector<Machine*> cohort;
   cohort.reserve(range.cohort.size());
   for (const NodeId node : range.cohort) {
-    cohort.push_back(&machines_.at(Raw(node) - 1));
+    cohort.push_back(by_id_.at(node));
   }
   return cohort;
 }
 
+NodeId Cluster::IdOf(const Machine& machine) const {
+  const NodeRoute* node = map_.FindNode(machine.name());
+  return node != nullptr ? node->id : kNoNode;
+}
+
 Machine& Cluster::LastLeader(const RangeRoute& range) {
   const auto claim = claims_.find(range.id);
-  return machines_.at(Raw(claim == claims_.end() ? range.cohort.front() : claim->second.leader) -
-                      1);
+  return *by_id_.at(claim == claims_.end() ? range.cohort.front() : claim->second.leader);
 }
 
 Epoch Cluster::LastEpoch(const RangeRoute& range) const {

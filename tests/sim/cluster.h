@@ -21,10 +21,15 @@ class Cluster {
   Site& site() { return site_; }
   Console& console() { return console_; }
   std::deque<Machine>& machines() { return machines_; }
+
+  // As ZooKeeper has it, so it may change whenever the world runs. A lone node's must be fetched.
   [[nodiscard]] const RoutingTable& map() const { return map_; }
+  Status FetchMap();
+
   [[nodiscard]] static std::vector<std::string> Addresses(const Plan& plan);
 
   std::vector<Machine*> CohortOf(const RangeRoute& range);
+  [[nodiscard]] NodeId IdOf(const Machine& machine) const;  // kNoNode, once it has been removed.
 
   // Who last claimed the range in ZooKeeper, and which epoch. Before that, its home.
   Machine& LastLeader(const RangeRoute& range);
@@ -49,10 +54,12 @@ class Cluster {
 
  private:
   Status WriteMetadata(const std::function<void(Coordinator&, Coordinator::Answer<RoutingTable>)>&);
+  void TakeMap(RoutingTable map);
   void OnZnode(const std::string& path, const std::string& data);
 
   Site site_;
   RoutingTable map_;
+  std::map<NodeId, Machine*> by_id_;  // Of past members too.
   std::map<RangeId, Round> claims_;
   std::function<void(Machine&, bool)> on_election_;
   Status objection_;

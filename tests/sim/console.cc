@@ -6,6 +6,8 @@
 #include <optional>
 #include <utility>
 
+#include "engine/base/logging.h"
+
 namespace spinnaker::sim {
 namespace {
 
@@ -60,8 +62,17 @@ void Console::AskStatus(const Machine& machine, std::function<void(const Statuse
                          });
 }
 
-void Console::Maintain(const Machine& machine, std::string_view command) {
-  client_.session->Admin(machine.address(), {command, "{}"}, [](const Status&, const Reply&) {});
+void Console::Tell(const Machine& machine, std::string_view command, const std::string& arguments) {
+  Info("the operator tells {}: {} {}", machine.name(), command, arguments);
+  client_.session->Admin(machine.address(), {command, arguments},
+                         [](const Status&, const Reply&) {});
+}
+
+Result<RoutingTable> Console::Routes() {
+  std::optional<Result<RoutingTable>> answer;
+  client_.session->FetchRoutes([&](const Result<RoutingTable>& routes) { answer = routes; });
+  SPIN_CHECK(site_->world.RunUntil([&] { return answer.has_value(); }));
+  return *std::move(answer);
 }
 
 Result<std::string> Console::Call(const Machine& machine, std::string_view command,
@@ -86,13 +97,11 @@ Result<ReplicaStatus> Console::StatusOf(const Machine& machine, RangeId range) {
   SPIN_ASSIGN(const std::string text, Call(machine, "status", "{}"));
   const std::vector<ReplicaStatus> replicas = ParseStatuses(text);
   const auto found = std::ranges::find(replicas, range, &ReplicaStatus::range);
-  SPIN_CHECK(found != replicas.end());
+  if (found == replicas.end()) {
+    return Fail(Code::kNotFound,
+                fmt::format("{} holds no replica of range {}", machine.name(), Raw(range)));
+  }
   return *found;
-}
-
-Status Console::Compact(const Machine& machine) {
-  SPIN_TRY(Call(machine, "compact", "{}"));
-  return {};
 }
 
 Status Console::Recover(const Machine& machine, RangeId range) {
@@ -114,7 +123,9 @@ Status Console::CallAnew(Duration limit,
                          const std::function<void(Session&, Session::Callback)>& call) {
   const ClientProcess client(*site_, kConsoleHost, nodes_, limit);
   std::optional<Status> answer;
-  call(*client.session, [&](const Status& status, const Reply& /*reply*/) { answer = status; });
+  call(*client.session, [&](const Status& status, const Reply& /*reply*/) {
+    answer = status || status.error().code == Code::kConflict ? Status() : status;
+  });
   SPIN_CHECK(site_->world.RunUntil([&] { return answer.has_value(); }, 2 * limit));
   return *answer;
 }
@@ -122,7 +133,9 @@ Status Console::CallAnew(Duration limit,
 Status Console::Put(const RangeRoute& range, Duration limit) {
   const std::string row = FirstRowOf(range);
   return CallAnew(limit, [&](Session& session, Session::Callback done) {
-    session.Write({.row = row, .changes = {{MutationKind::kPut, "probe", "x"}}}, std::move(done));
+    session.Write(
+        {.row = row, .conditions = {{"probe", 1}}, .changes = {{MutationKind::kPut, "probe", "x"}}},
+        std::move(done));
   });
 }
 

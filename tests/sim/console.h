@@ -38,15 +38,19 @@ class Console {
   Console(Site& site, std::vector<std::string> nodes);
 
   void AskStatus(const Machine& machine, std::function<void(const Statuses&)> done);
-  void Maintain(const Machine& machine, std::string_view command);  // "flush" or "compact".
+  void Tell(const Machine& machine, std::string_view command, const std::string& arguments);
+
+  Result<RoutingTable> Routes();
 
   Result<ReplicaStatus> StatusOf(const Machine& machine, RangeId range);
-  Status Compact(const Machine& machine);
+
   Status Recover(const Machine& machine, RangeId range);
   Result<Sequence> ProposeCheck(const Machine& leader, RangeId range);
   Result<std::string> Digest(const Machine& machine, RangeId range, Sequence sequence);
 
-  // Each call is a new client, with `limit` for its time-out. The row is no history's.
+  // Each call is a new client, with `limit` for its time-out. Put() has a condition that fails, so
+  // it
+  // takes the whole path of a write and leaves the rows to the histories.
   Status Put(const RangeRoute& range, Duration limit);
   Status Get(const RangeRoute& range, Consistency consistency, Duration limit);
 

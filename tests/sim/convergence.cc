@@ -10,6 +10,8 @@
 namespace spinnaker::sim {
 namespace {
 
+constexpr std::chrono::milliseconds kChores{250};  // How often a node looks at the map.
+
 Status Labelled(const Status& status, const char* check) {
   return status.map_error([check](const Error& error) {
     return Error{error.code, fmt::format("{}: {}", check, error.message)};
@@ -17,7 +19,9 @@ Status Labelled(const Status& status, const char* check) {
 }
 
 Status AwaitStart(Cluster& cluster, const Machine& machine) {
-  if (cluster.site().world.RunUntil([&] { return machine.ready(); }, cluster.patience())) {
+  if (cluster.site().world.RunUntil(
+          [&] { return machine.ready() || cluster.IdOf(machine) == kNoNode; },
+          cluster.patience())) {
     return {};
   }
   return Fail(Code::kUnavailable, fmt::format("no start: {} does not come up: {}", machine.name(),
@@ -30,7 +34,11 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
   std::tuple<bool, bool, Lsn> best_rank;
   size_t sound = 0;
   for (Machine* machine : cluster.CohortOf(range)) {
-    SPIN_ASSIGN(const ReplicaStatus status, cluster.console().StatusOf(*machine, range.id));
+    const Result<ReplicaStatus> found = cluster.console().StatusOf(*machine, range.id);
+    if (!found && found.error().code == Code::kNotFound) {
+      continue;  // It has yet to apply the split that made the range.
+    }
+    SPIN_ASSIGN(const ReplicaStatus status, found);
     if (status.serving) {
       return nullptr;
     }
@@ -43,6 +51,22 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
   }
   const bool all_forgot = sound == 0 && cluster.site().plan.from_memory();
   return sound > range.cohort.size() / 2 || all_forgot ? nullptr : best;
+}
+
+Status TakesAWrite(Cluster& cluster, const RangeRoute& range) {
+  return cluster.console().Put(range, cluster.patience());
+}
+
+Status HasArrived(Cluster& cluster, const RangeRoute& range) {
+  const bool goes_home = cluster.site().plan.node.replica.go_home_after > Duration();
+  if (!std::ranges::is_permutation(range.cohort, range.goal())) {
+    return Fail(Code::kUnavailable,
+                fmt::format("range {} does not reach its target", Raw(range.id)));
+  }
+  if (goes_home && cluster.IdOf(cluster.LastLeader(range)) != range.goal().front()) {
+    return Fail(Code::kUnavailable, fmt::format("range {} is not led by its home", Raw(range.id)));
+  }
+  return {};
 }
 
 Status AreWell(Cluster& cluster, const RangeRoute& range) {
@@ -72,8 +96,7 @@ Status CompareReplicas(Cluster& cluster, const RangeRoute& range) {
     first = first.empty() ? *digest : first;
     if (*digest != first) {
       cluster.Object(
-          fmt::format("replicas differ: range {} at sequence {} is {} on {}, and {} on "
-                      "its home",
+          fmt::format("replicas differ: range {} at sequence {} is {} on {}, and {} on the first",
                       Raw(range.id), sequence, *digest, machine->name(), first));
     }
   }
@@ -93,7 +116,8 @@ Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clie
     }
     SPIN_TRY(AwaitStart(cluster, machine));
   }
-  for (const RangeRoute& range : cluster.map().ranges) {
+  for (size_t index = 0; index < cluster.map().ranges.size(); ++index) {
+    const RangeRoute range = cluster.map().ranges[index];
     const auto serve = [&]() -> Status {
       if (cluster.console().Put(range, 4 * plan.silence())) {
         return {};
@@ -115,13 +139,26 @@ Status Converge(Cluster& cluster) {
   for (const Machine& machine : cluster.machines()) {
     SPIN_TRY(AwaitStart(cluster, machine));
   }
-  for (const RangeRoute& range : cluster.map().ranges) {
-    // A disk that has room again is found so only by the next look at it.
-    const auto put = [&] { return cluster.console().Put(range, cluster.patience()); };
-    SPIN_TRY(Labelled(cluster.Retry(cluster.patience(), put), "no service"));
-    const auto compare = [&] { return CompareReplicas(cluster, range); };
-    SPIN_TRY(Labelled(cluster.Retry(cluster.patience(), compare), "no repair"));
-    SPIN_TRY(cluster.objection());
+  // A range that has settled may yet find itself too large.
+  for (uint64_t version = 0; version != cluster.map().version;) {
+    version = cluster.map().version;
+    for (size_t index = 0; index < cluster.map().ranges.size(); ++index) {
+      const auto persist = [&](const char* check, Status (*step)(Cluster&, const RangeRoute&)) {
+        const auto attempt = [&] {
+          return cluster.FetchMap().and_then(
+              [&] { return step(cluster, RangeRoute(cluster.map().ranges[index])); });
+        };
+        return Labelled(cluster.Retry(cluster.patience(), attempt), check);
+      };
+      SPIN_TRY(persist("no service", TakesAWrite));
+      SPIN_TRY(persist("no arrival", HasArrived));
+      SPIN_TRY(persist("no repair", CompareReplicas));
+      SPIN_TRY(cluster.objection());
+    }
+    if (cluster.site().plan.moves()) {
+      cluster.site().world.RunFor(2 * cluster.site().plan.silence() + kChores);
+      SPIN_TRY(cluster.FetchMap());
+    }
   }
   return {};
 }

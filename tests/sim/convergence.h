@@ -11,7 +11,8 @@ namespace spinnaker::sim {
 // the history before its first step, and takes none where the cluster mends itself.
 Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clients);
 
-// Every node runs, every range takes a write, and its replicas are sound and identical.
+// Every node runs, every range takes a write and reaches its target, and its replicas are sound and
+// identical.
 Status Converge(Cluster& cluster);
 
 }  // namespace spinnaker::sim

@@ -24,9 +24,14 @@ Result<uint64_t> PickMarkedBlock(Site& site, Machine& machine) {
   std::ranges::copy(machine.disk().media(), copy.media().begin());
   const auto device = copy.Open(loop);
   SPIN_ASSIGN(const auto superblocks, wal::ReadSuperblock(*device));
-  const wal::Geometry& geometry = superblocks.newest->geometry;
+  if (superblocks.newest->carried != 0) {
+    return Fail(Code::kNotFound, "the streams are being laid out anew");
+  }
+  const wal::Superblock stream =
+      superblocks.newest->ForStream(random.Below(superblocks.newest->geometry.streams));
+  const wal::Geometry& geometry = stream.geometry;
   BlindVisitor visitor;
-  SPIN_ASSIGN(const wal::Scan scan, wal::ScanLog(*device, *superblocks.newest, {}, visitor));
+  SPIN_ASSIGN(const wal::Scan scan, wal::ScanLog(*device, stream, {}, visitor));
 
   const wal::Position tail = geometry.StartOf(scan.anchor.tail);
   if (scan.anchor.forced <= tail || random.Chance(0.15)) {

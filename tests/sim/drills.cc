@@ -98,7 +98,7 @@ class Drills {
     const std::vector<char> own(media.begin(), media.end());
     std::ranges::copy(leader_.disk().media(), media.begin());
     victim.Start();
-    site_.world.RunUntil([&] { return victim.ready() || victim.loop() == nullptr; });
+    site_.world.RunUntil([&] { return victim.ready() || !victim.running(); });
     if (victim.ready()) {
       return Fail(Code::kInvalid, "a node has started on another's log");
     }
@@ -129,7 +129,7 @@ class Drills {
   // Leaves nothing in the disk's cache.
   Status StopCleanly(Machine& machine) {
     machine.Stop(kUntilHealed);
-    if (!site_.world.RunUntil([&] { return machine.loop() == nullptr; }) ||
+    if (!site_.world.RunUntil([&] { return !machine.running(); }) ||
         !machine.last_error().empty()) {
       return Fail(Code::kInvalid, machine.name() + " did not stop cleanly " + machine.last_error());
     }
@@ -154,7 +154,7 @@ class Drills {
 
   Cluster& cluster_;
   Site& site_;
-  const RangeRoute& range_;
+  const RangeRoute range_;
   Machine& leader_;
   Epoch epoch_;
   std::vector<Machine*> followers_;

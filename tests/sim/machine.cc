@@ -37,24 +37,45 @@ void Machine::Boot() {
                         site_->world.now() * 95 / 100;
 }
 
+NodeEnvironment Machine::Spawn() {
+  process_ = std::make_unique<Process>();
+  std::vector<ShardEnvironment> parts;
+  for (size_t index = 0; index < shards_; ++index) {
+    Thread& shard = process_->shards.emplace_back(site_->world, clock_);
+    shard.device = disk_.Open(shard.loop);
+    shard.network = site_->network.Attach(shard.loop, name_);
+    shard.transport = site_->plan.alone ? nullptr : MakeTcpTransport(*shard.network);
+    parts.push_back({&shard.loop, shard.device.get(), shard.network.get(), shard.transport.get()});
+  }
+  if (!site_->plan.alone) {
+    process_->coordinator = site_->zookeeper.Connect(process_->loop(), name_);
+  }
+  const ShardEnvironment& first = parts.front();
+  return {first.loop,
+          &files_,
+          first.log_device,
+          first.network,
+          first.transport,
+          process_->coordinator.get(),
+          {parts.begin() + 1, parts.end()}};
+}
+
 void Machine::Start() {
   if (process_) {
     return;
   }
   restart_.Renew();
   ++life_;
-  Info("{} starts", name_);
+  Random& random = site_->world.random();
+  if (shards_ == 0 || random.Chance(0.4)) {
+    shards_ = random.Between(1, site_->plan.max_shards);
+  }
+  Info("{} starts with {} shards", name_, shards_);
   site_->network.PowerOn(name_);
-  process_ = std::make_unique<Process>(site_->world, clock_);
-  Process& process = *process_;
-  process.device = disk_.Open(process.loop);
-  process.network = site_->network.Attach(process.loop, name_);
   NodeOptions options = site_->plan.node;
   options.listen = address();
   options.salvage = salvage_;
   if (!site_->plan.alone) {
-    process.transport = MakeTcpTransport(*process.network);
-    process.coordinator = site_->zookeeper.Connect(process.loop, name_);
     options.name = name_;
     options.peer_listen = name_ + ":7401";
   }
@@ -65,18 +86,17 @@ void Machine::Start() {
       on_ready_();
     }
   };
-  auto node = Node::Start({&process.loop, &files_, process.device.get(), process.network.get(),
-                           process.transport.get(), process.coordinator.get()},
-                          options, {ready, [this](const Status& status) { OnStopped(status); }});
+  auto node =
+      Node::Start(Spawn(), options, {ready, [this](const Status& status) { OnStopped(status); }});
   if (node) {
-    process.node = *std::move(node);
+    process_->node = *std::move(node);
   } else {
     OnStopped(Fail(node.error()));
   }
 }
 
 void Machine::OnStopped(const Status& status) {
-  if (process_->loop.halted()) {
+  if (process_->loop().halted()) {
     return;
   }
   last_error_ = status ? "" : status.error().message;
@@ -90,7 +110,9 @@ void Machine::OnStopped(const Status& status) {
 
 void Machine::Freeze() {
   process_->ready = false;
-  process_->loop.Halt();
+  for (Thread& shard : process_->shards) {
+    shard.loop.Halt();
+  }
   disk_.fuse().Blow();
   files_.fuse().Blow();
 }
@@ -121,10 +143,25 @@ void Machine::Bury(Duration downtime) {
 void Machine::Stop(Duration downtime) {
   if (process_ && process_->node && !downtime_) {
     downtime_ = downtime;
-    process_->loop.Post([this] {
+    process_->loop().Post([this] {
       process_->ready = false;
       process_->node->Stop();
     });
+  }
+}
+
+void Machine::Pause(Duration span) {
+  const double share = site_->world.random().OneOf({1.0, 1.0, 0.6});
+  for (Thread& shard : process_->shards) {
+    if (site_->world.random().Chance(share)) {
+      shard.loop.Pause(span);
+    }
+  }
+}
+
+void Machine::StallBackground(Duration span) {
+  for (Thread& shard : process_->shards) {
+    shard.loop.StallBackground(span);
   }
 }
 
@@ -139,7 +176,7 @@ void Machine::KillInCall(uint64_t calls, Death death, Duration downtime) {
 }
 
 void Machine::Heal() {
-  if (!process_ || !process_->loop.halted()) {
+  if (!process_ || !process_->loop().halted()) {
     disk_.fuse().Replace();
     files_.fuse().Replace();
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -36,6 +37,8 @@ class Machine {
   void Start();  // Unless it runs.
   void Kill(Death death, Duration downtime);
   void Stop(Duration downtime);
+  void Pause(Duration span);  // The process, or one of its threads.
+  void StallBackground(Duration span);
 
   // Kills this process, or the next if there is none, after so many more blocking calls.
   void KillInCall(uint64_t calls, Death death, Duration downtime);
@@ -54,18 +57,24 @@ class Machine {
   [[nodiscard]] bool ready() const { return process_ != nullptr && process_->ready; }
   [[nodiscard]] uint64_t life() const { return life_; }  // Counts the starts.
   [[nodiscard]] const std::string& last_error() const { return last_error_; }
-  [[nodiscard]] SimLoop* loop() const { return process_ ? &process_->loop : nullptr; }
+  [[nodiscard]] bool running() const { return process_ != nullptr; }
   SimDisk& disk() { return disk_; }
   SimFileSystem& files() { return files_; }
 
  private:
-  struct Process {
-    Process(Scheduler& world, SimLoopOptions options) : loop(world, std::move(options)) {}
+  struct Thread {
+    Thread(Scheduler& world, SimLoopOptions options) : loop(world, std::move(options)) {}
 
     SimLoop loop;
     std::unique_ptr<BlockDevice> device;
     std::unique_ptr<Network> network;
     std::unique_ptr<Transport> transport;
+  };
+
+  struct Process {
+    SimLoop& loop() { return shards.front().loop; }
+
+    std::deque<Thread> shards;
     std::unique_ptr<Coordinator> coordinator;
     std::unique_ptr<Node> node;
     bool ready = false;
@@ -73,6 +82,7 @@ class Machine {
   };
 
   void Boot();
+  NodeEnvironment Spawn();
   void Freeze();
   void OnStopped(const Status& status);
   void Bury(Duration downtime);
@@ -84,6 +94,7 @@ class Machine {
   SimLoopOptions clock_;
   std::unique_ptr<Process> process_;
   uint64_t life_ = 0;
+  size_t shards_ = 0;
   bool salvage_ = false;
   std::optional<Duration> downtime_;  // After the stop that was asked for.
   std::string last_error_;

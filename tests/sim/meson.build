@@ -10,6 +10,7 @@ sim_sources = files(
   'main.cc',
   'nemesis.cc',
   'plan.cc',
+  'reshaping.cc',
   'simulation.cc',
   'soundness.cc',
 )

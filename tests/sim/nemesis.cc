@@ -6,6 +6,7 @@
 #include "engine/base/logging.h"
 #include "engine/base/text.h"
 #include "tests/sim/damage.h"
+#include "tests/sim/reshaping.h"
 
 namespace spinnaker::sim {
 namespace {
@@ -18,6 +19,11 @@ constexpr Duration kZooKeeperAftermath = 900ms;
 
 // The rare paths after which a fault is most likely to find something half done.
 constexpr std::array kDelicateMoments{
+    "cohort.member_added",
+    "cohort.member_removed",
+    "shard.replica_created",
+    "shard.replica_dropped",
+    "split.applied",
     "follower.install_kept_log",
     "follower.install_reset_log",
     "follower.truncated",
@@ -141,8 +147,15 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
       clients_->Replace(random_.Below(clients_->size()));
       break;
     case Fault::kMaintenance:
-      cluster_->console().Maintain(victim, random_.OneOf({"flush", "compact", "compact"}));
+      cluster_->console().Tell(victim, random_.OneOf({"flush", "compact", "compact"}), "{}");
       break;
+    case Fault::kSplit:
+      return SplitAtRandom(*cluster_, clients_->history());
+    case Fault::kMove:
+      MoveAtRandom(*cluster_);
+      break;
+    case Fault::kMembership:
+      return RemoveOrAdd(*cluster_, victim);
   }
   return true;
 }
@@ -175,11 +188,11 @@ bool Nemesis::StrikeProcess(Fault fault, Machine& victim, Duration span) {
     victim.Kill(fault == Fault::kCrash ? Death::kCrash : Death::kPowerCut, span);
     return true;
   }
-  if (victim.loop() == nullptr) {
+  if (!victim.running()) {
     return false;
   }
   if (fault == Fault::kPause) {
-    victim.loop()->Pause(span);
+    victim.Pause(span);
   } else {
     victim.Stop(span);
   }
@@ -191,10 +204,9 @@ bool Nemesis::StrikeDisks(Fault fault, Machine& victim, Duration span) {
     victim.disk().Stall(span);
   } else if (fault == Fault::kColdPages) {
     victim.files().EvictPages();
-  } else if (fault == Fault::kBackgroundStall && victim.loop() != nullptr) {
-    victim.loop()->StallBackground(span);
-  } else if (fault == Fault::kDiskFailure && victim.loop() != nullptr &&
-             MayDie(victim, victim.life())) {
+  } else if (fault == Fault::kBackgroundStall && victim.running()) {
+    victim.StallBackground(span);
+  } else if (fault == Fault::kDiskFailure && victim.running() && MayDie(victim, victim.life())) {
     victim.disk().FailAfter(random_.Skewed(0, 8));
   } else if (fault == Fault::kFullDisk && MayDie(victim, 0, span)) {
     victim.files().Fill(random_.Skewed(0, 2 * site_.plan.node.store.reserve_bytes));

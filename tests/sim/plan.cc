@@ -13,11 +13,12 @@ namespace {
 using namespace std::chrono_literals;
 
 void DrawShape(Random& random, Plan& plan) {
-  plan.nodes = random.OneOf({1, 3, 3, 3, 3, 3, 3, 3, 3, 5, 5, 5});
+  plan.nodes = random.OneOf({1, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5});
   plan.alone = plan.nodes == 1;
-  plan.replicas = plan.nodes == 5 ? random.OneOf({3, 5}) : plan.nodes;
+  plan.replicas = plan.nodes == 5 ? random.OneOf({3, 5}) : std::min<size_t>(plan.nodes, 3);
   plan.replicas = random.Chance(0.04) ? 1 : plan.replicas;
   plan.ranges = plan.alone ? 1 : random.OneOf({1, 1, 2, 3});
+  plan.max_shards = random.OneOf({1, 1, 1, 2, 3});
 }
 
 void DrawReplica(Random& random, ReplicaOptions& replica) {
@@ -29,6 +30,8 @@ void DrawReplica(Random& random, ReplicaOptions& replica) {
   replica.lease /= haste;
   replica.silence /= haste;
   replica.log_stall /= haste;
+  replica.go_home_after = replica.silence * random.OneOf({0, 0, 5});
+  replica.newcomer_timeout = replica.silence * random.OneOf({2, 30});
   replica.proposal_bytes = random.OneOf<size_t>({1, 1, 300, 4 * kKiB, 1 * kMiB});
   replica.window_bytes = random.OneOf<size_t>({1, 500, 4 * kKiB, 8 * kMiB});
 }
@@ -37,7 +40,7 @@ void DrawStorage(Random& random, Plan& plan) {
   plan.disk.block_bytes = random.Chance(0.3) ? 4096 : 512;
   plan.log_format.segment_bytes = random.OneOf({16, 16, 32}) * kKiB;
   plan.log_format.size_bytes =
-      32 * kKiB + plan.log_format.segment_bytes * random.OneOf({6, 6, 8, 16});
+      32 * kKiB + plan.log_format.segment_bytes * plan.max_shards * random.OneOf({6, 6, 8, 16});
 
   LogOptions& log = plan.node.log;
   log.batch_bytes = random.OneOf({4, 4, 16, 1024}) * kKiB;
@@ -49,7 +52,7 @@ void DrawStorage(Random& random, Plan& plan) {
   StoreOptions& store = plan.node.store;
   store.memtable_bytes = random.OneOf({2, 4, 16, 256}) * kKiB;
   store.memory_bytes = random.OneOf({128 * kKiB, 1 * kMiB, 16 * kMiB});
-  store.table_bytes = random.OneOf({1, 4, 64}) * kKiB;
+  store.table_bytes = random.OneOf({256, 1024, 4096, 65536});
   store.block_bytes = random.OneOf({128, 512, 4096});
   store.reserve_bytes = 64 * kKiB;
   store.ship_bytes_per_second = random.OneOf({256 * kKiB, 128 * kMiB});
@@ -85,7 +88,7 @@ void DrawWorkload(Random& random, Plan& plan) {
 void DrawFaults(Random& random, Plan& plan) {
   const double share = random.OneOf({0.1, 0.25, 0.5, 1.0});
   plan.faults = {random.OneOf({Fault::kCrash, Fault::kPowerCut, Fault::kPartition})};
-  for (size_t kind = 0; kind < kFaultCount; ++kind) {
+  for (size_t kind = 0; kind < Raw(Fault::kSplit); ++kind) {
     if (random.Chance(share)) {
       plan.faults.insert(plan.faults.end(), random.Between(1, 3), static_cast<Fault>(kind));
     }
@@ -97,6 +100,30 @@ void DrawFaults(Random& random, Plan& plan) {
   plan.beyond_guarantees = random.Chance(plan.from_memory() || plan.replicas == 1 ? 0.35 : 0.08);
   if (plan.beyond_guarantees) {
     plan.faults.insert(plan.faults.end(), {Fault::kWipe, Fault::kLogDamage});
+  }
+}
+
+void DrawReshaping(Random& random, Plan& plan) {
+  plan.node.split_bytes = 0;
+  if (!random.Chance(0.35)) {
+    return;
+  }
+  const size_t weight = 1 + plan.faults.size() / 4;
+  if (random.Chance(0.6)) {
+    plan.faults.insert(plan.faults.end(), weight, Fault::kSplit);
+  }
+  // Once replicas move, nobody can say which copy will be a range's last.
+  if (plan.beyond_guarantees) {
+    return;
+  }
+  for (const Fault fault : {Fault::kMove, Fault::kMove, Fault::kMembership}) {
+    if (!plan.alone && random.Chance(0.4)) {
+      plan.faults.insert(plan.faults.end(), weight, fault);
+    }
+  }
+  if (random.Chance(0.15)) {
+    plan.node.split_bytes = random.OneOf({512, 4096});
+    plan.rows = plan.ranges * 2 + 1;  // Each may end in a range of its own.
   }
 }
 
@@ -127,6 +154,9 @@ const char* NameOf(Fault fault) {
       "session_expiry",
       "client_crash",
       "maintenance",
+      "split",
+      "move",
+      "membership",
   };
   return kFaultNames.at(Raw(fault));
 }
@@ -141,21 +171,25 @@ Plan Plan::Draw(Random& random) {
   DrawSurroundings(random, plan);
   DrawWorkload(random, plan);
   DrawFaults(random, plan);
+  DrawReshaping(random, plan);
   return plan;
 }
+
+bool Plan::Has(Fault fault) const { return std::ranges::count(faults, fault) > 0; }
 
 std::string Plan::Describe() const {
   std::string text =
       alone ? "a lone node" : fmt::format("{} nodes, {} ranges of {}", nodes, ranges, replicas);
   text += fmt::format(
-      ", {} logs of {} in blocks of {}, {} reads, silence {}, memtables of {}, {} clients, {} of "
+      ", up to {} shards, {} logs of {} in blocks of {}, {} reads, silence {}, memtables of {}, {} "
+      "clients, {} of "
       "faults{}:",
-      from_memory() ? "memory" : "disk", FormatSize(log_format.size_bytes), disk.block_bytes,
-      node.replica.strong_reads == StrongReads::kLease ? "lease" : "quorum",
+      max_shards, from_memory() ? "memory" : "disk", FormatSize(log_format.size_bytes),
+      disk.block_bytes, node.replica.strong_reads == StrongReads::kLease ? "lease" : "quorum",
       FormatDuration(silence()), FormatSize(node.store.memtable_bytes), clients,
       FormatDuration(length), beyond_guarantees ? " beyond the guarantees" : "");
   for (size_t kind = 0; kind < kFaultCount; ++kind) {
-    if (std::ranges::count(faults, static_cast<Fault>(kind)) > 0) {
+    if (Has(static_cast<Fault>(kind))) {
       text += fmt::format(" {}", NameOf(static_cast<Fault>(kind)));
     }
   }

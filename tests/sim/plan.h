@@ -35,9 +35,12 @@ enum class Fault : uint8_t {
   kZooKeeperLoss,
   kSessionExpiry,
   kClientCrash,
-  kMaintenance,  // The operator flushes or compacts.
+  kMaintenance,  // The operator flushes or compacts,
+  kSplit,        // splits a range,
+  kMove,         // moves its replicas or its leader,
+  kMembership,   // or removes a node or adds it again.
 };
-inline constexpr size_t kFaultCount = Raw(Fault::kMaintenance) + 1;
+inline constexpr size_t kFaultCount = Raw(Fault::kMembership) + 1;
 
 [[nodiscard]] const char* NameOf(Fault fault);
 
@@ -47,6 +50,11 @@ struct Plan {
   [[nodiscard]] std::string Describe() const;
 
   [[nodiscard]] bool from_memory() const { return node.replica.durability == Durability::kMemory; }
+  [[nodiscard]] bool Has(Fault fault) const;
+  [[nodiscard]] bool splits() const { return Has(Fault::kSplit) || node.split_bytes != 0; }
+  [[nodiscard]] bool moves() const {
+    return Has(Fault::kMove) || Has(Fault::kMembership) || node.split_bytes != 0;
+  }
   // Most other times are multiples of this one.
   [[nodiscard]] Duration silence() const { return node.replica.silence; }
 
@@ -54,6 +62,7 @@ struct Plan {
   size_t nodes = 3;
   size_t replicas = 3;
   size_t ranges = 1;
+  size_t max_shards = 1;  // Each start draws how many the node has.
   NodeOptions node;
   LogFormatOptions log_format;
 

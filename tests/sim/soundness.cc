@@ -17,7 +17,12 @@ Soundness::Soundness(Cluster& cluster) : cluster_(&cluster) {
 }
 
 size_t Soundness::SoundWithout(const Machine& machine) const {
-  size_t fewest = cluster_->site().plan.replicas;
+  const Plan& plan = cluster_->site().plan;
+  if (plan.moves()) {  // Any machines may come to share a cohort.
+    const size_t harmed = suspects_.size() + (Suspects(machine) ? 0 : 1);
+    return plan.replicas - std::min(plan.replicas, harmed);
+  }
+  size_t fewest = plan.replicas - 1;
   for (const RangeRoute& range : cluster_->map().ranges) {
     const std::vector<Machine*> cohort = cluster_->CohortOf(range);
     if (std::ranges::count(cohort, &machine) > 0) {
@@ -70,12 +75,18 @@ void Soundness::Examine(Machine& machine) {
     if (!replicas || harms != harms_) {
       return;
     }
-    const bool well = std::ranges::all_of(
-        *replicas, [](const ReplicaStatus& replica) { return replica.sound && !replica.damaged; });
+    bool well = true;
+    for (const RangeRoute& range : cluster_->map().ranges) {
+      const auto replica = std::ranges::find(*replicas, range.id, &ReplicaStatus::range);
+      well &= std::ranges::count(range.cohort, cluster_->IdOf(machine)) == 0 ||
+              (replica != replicas->end() && replica->sound && !replica->damaged);
+    }
+    // A replica that is new, by a split or a move, is not sound at first.
+    const bool reshapes = cluster_->site().plan.splits() || cluster_->site().plan.moves();
     if (well && suspected) {
       Info("{} is sound again", machine.name());
       suspects_.erase(machine.name());
-    } else if (!well && !suspected) {
+    } else if (!well && !suspected && !reshapes) {
       cluster_->Object(
           fmt::format("false alarm: {} reports harm that nobody did to it", machine.name()));
     }

@@ -26,7 +26,7 @@ class SimDisk::Device final : public BlockDevice {
   Device(SimDisk& disk, SimLoop& loop) : disk_(&disk), loop_(&loop) {}
   ~Device() override {
     if (powered()) {
-      disk_->Close();
+      disk_->Close(this);
     }
   }
 
@@ -79,10 +79,11 @@ class SimDisk::Device final : public BlockDevice {
   }
 
  private:
-  [[nodiscard]] bool powered() const { return disk_->device_ == this; }
+  [[nodiscard]] bool powered() const { return std::ranges::count(disk_->devices_, this) > 0; }
 
   void Start(Request request) {
     if (powered() && !loop_->halted()) {
+      request.device = this;
       disk_->Start(std::move(request));
     }
   }
@@ -103,23 +104,23 @@ SimDisk::SimDisk(Scheduler& world, uint64_t size_bytes, SimDiskOptions options)
     : world_(&world), options_(std::move(options)), media_(size_bytes, '\0') {}
 
 std::unique_ptr<BlockDevice> SimDisk::Open(SimLoop& loop) {
-  SPIN_CHECK(device_ == nullptr);
   auto device = std::make_unique<Device>(*this, loop);
-  device_ = device.get();
+  devices_.push_back(device.get());
   return device;
 }
 
-void SimDisk::Close() {
-  device_ = nullptr;
-  for (const auto& [id, request] : std::exchange(requests_, {})) {
-    if (request.writes() && world_->random().Chance(0.6)) {
+void SimDisk::Close(Device* device) {
+  std::erase(devices_, device);
+  for (const auto& [id, request] : requests_) {
+    if (request.device == device && request.writes() && world_->random().Chance(0.6)) {
       Cache(request.offset, request.bytes());
     }
   }
+  std::erase_if(requests_, [device](const auto& entry) { return entry.second.device == device; });
 }
 
 void SimDisk::PowerCut() {
-  device_ = nullptr;
+  devices_.clear();
   LoseCache();
   for (const auto& [id, request] : std::exchange(requests_, {})) {
     if (request.writes()) {
@@ -178,7 +179,7 @@ void SimDisk::Complete(uint64_t id) {
   }
   Request request = std::move(requests_.extract(id).mapped());
   Status status = Perform(request);
-  device_->Answer(std::move(request.done), std::move(status));
+  request.device->Answer(std::move(request.done), std::move(status));
 }
 
 Status SimDisk::Perform(const Request& request) {

@@ -7,6 +7,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "engine/base/lifetime.h"
 #include "engine/io/block_device.h"
@@ -26,8 +27,8 @@ class SimDisk {
  public:
   SimDisk(Scheduler& world, uint64_t size_bytes, SimDiskOptions options = {});
 
-  // One at a time. Destroying the device is a process crash: the cache stays, and each write in
-  // flight lands or does not.
+  // Destroying a device is a process crash: the cache stays, and each of its writes in flight lands
+  // or does not.
   std::unique_ptr<BlockDevice> Open(SimLoop& loop);
 
   // Keeps, drops or tears each write that is in flight or only cached. A device that is still open
@@ -67,6 +68,7 @@ class SimDisk {
     size_t length = 0;
     BlockDevice::Done done;
     uint64_t covers = 0;  // For a flush: the last write that had been cached when it was asked for.
+    Device* device = nullptr;
 
     [[nodiscard]] bool writes() const {
       return kind == Kind::kWrite || kind == Kind::kDurableWrite;
@@ -84,7 +86,7 @@ class SimDisk {
   void Schedule(uint64_t id);
   void Complete(uint64_t id);
   Status Perform(const Request& request);
-  void Close();
+  void Close(Device* device);
 
   void CheckSpan(uint64_t offset, const char* memory, size_t length) const;
   Status CountChange();
@@ -100,7 +102,7 @@ class SimDisk {
   std::string media_;
   std::deque<CachedWrite> cache_;
   std::map<uint64_t, Request> requests_;
-  Device* device_ = nullptr;
+  std::vector<Device*> devices_;
   uint64_t last_serial_ = 0;
   uint64_t last_request_ = 0;
   Duration resumes_{};

@@ -83,6 +83,7 @@ class SimZooKeeper::Client final : public Coordinator {
   void Disconnect() {
     if (std::exchange(attached_, false)) {
       ++connection_;
+      detached_at_ = world_->now();
       server_->Detach(session_);
       NoteConnection(false);
     }
@@ -99,6 +100,10 @@ class SimZooKeeper::Client final : public Coordinator {
   void Reconnect() {
     if (!attached_ && server_->Reaches(host_)) {
       attached_ = true;
+      // It gives up on a session that may yet linger, with its ephemeral znodes.
+      if (world_->now() - detached_at_ > server_->options_.session_timeout) {
+        session_ = 0;
+      }
       server_->Attach(*this, session_);
       NoteConnection(true);
     }
@@ -182,6 +187,7 @@ class SimZooKeeper::Client final : public Coordinator {
   bool attached_ = false;   // As the server sees it.
   bool connected_ = false;  // As the process has been told.
   uint64_t connection_ = 0;
+  Duration detached_at_{};
   Duration last_request_{};
   Duration last_notice_{};
   Lifetime lifetime_;

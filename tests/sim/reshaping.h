@@ -1,0 +1,16 @@
+#pragma once
+
+#include "tests/history/history.h"
+#include "tests/sim/cluster.h"
+
+// An operator who changes the cluster's shape in the midst of the faults, and waits for nothing.
+// Those that return a bool say whether they asked for anything.
+namespace spinnaker::sim {
+
+bool SplitAtRandom(Cluster& cluster, const history::History& history);  // At one of its rows.
+void MoveAtRandom(Cluster& cluster);
+
+// Removes a member. A machine that has been removed is wiped instead, and added again.
+bool RemoveOrAdd(Cluster& cluster, Machine& machine);
+
+}  // namespace spinnaker::sim
