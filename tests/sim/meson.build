@@ -29,3 +29,4 @@ test(
 )
 test('one seed gives one run', spin_sim, args: ['--count', '40', '--twice'], suite: 'sim', timeout: 900)
 test('simulator share', spin_sim, args: ['--count', '8'], suite: 'sim-share', timeout: 900)
+test('each rule can be taken out', find_program('remove_rules.py'), args: ['--check'], suite: 'sim')
