@@ -35,6 +35,13 @@ std::string FirstRowOf(const RangeRoute& range) {
   return range.span.from.empty() ? RowKey(kDefaultTable, "a") : range.span.from;
 }
 
+Status AwaitCall(Site& site, const std::function<void(Session::Callback)>& call) {
+  std::optional<Status> answer;
+  call([&](const Status& status, const Reply& /*reply*/) { answer = status; });
+  SPIN_CHECK(site.world.RunUntil([&] { return answer.has_value(); }));
+  return *answer;
+}
+
 SessionOptions ScaledSession(const Plan& plan, std::vector<std::string> nodes, Duration timeout) {
   return {std::move(nodes), timeout,
           std::max<Duration>(plan.silence() * 3 / 10, std::chrono::milliseconds(60)),
@@ -119,29 +126,26 @@ Result<std::string> Console::Digest(const Machine& machine, RangeId range, Seque
               fmt::format(R"({{"range":{},"sequence":{}}})", Raw(range), sequence));
 }
 
-Status Console::CallAnew(Duration limit,
-                         const std::function<void(Session&, Session::Callback)>& call) {
-  const ClientProcess client(*site_, kConsoleHost, nodes_, limit);
-  std::optional<Status> answer;
-  call(*client.session, [&](const Status& status, const Reply& /*reply*/) {
-    answer = status || status.error().code == Code::kConflict ? Status() : status;
-  });
-  SPIN_CHECK(site_->world.RunUntil([&] { return answer.has_value(); }, 2 * limit));
-  return *answer;
-}
-
 Status Console::Put(const RangeRoute& range, Duration limit) {
+  const ClientProcess client(*site_, kConsoleHost, nodes_, limit);
   const std::string row = FirstRowOf(range);
-  return CallAnew(limit, [&](Session& session, Session::Callback done) {
-    session.Write(
+  const Status status = AwaitCall(*site_, [&](Session::Callback done) {
+    client.session->Write(
         {.row = row, .conditions = {{"probe", 1}}, .changes = {{MutationKind::kPut, "probe", "x"}}},
         std::move(done));
   });
+  return status || status.error().code == Code::kConflict ? Status() : status;
 }
 
 Status Console::Get(const RangeRoute& range, Consistency consistency, Duration limit) {
+  const ClientProcess client(*site_, kConsoleHost, nodes_, limit);
+  return Read(*site_, *client.session, range, consistency);
+}
+
+Status Console::Read(Site& site, Session& session, const RangeRoute& range,
+                     Consistency consistency) {
   const std::string row = FirstRowOf(range);
-  return CallAnew(limit, [&](Session& session, Session::Callback done) {
+  return AwaitCall(site, [&](Session::Callback done) {
     session.Get({consistency, row, {"probe"}}, std::move(done));
   });
 }

@@ -54,12 +54,14 @@ class Console {
   Status Put(const RangeRoute& range, Duration limit);
   Status Get(const RangeRoute& range, Consistency consistency, Duration limit);
 
+  static Status Read(Site& site, Session& session, const RangeRoute& range,
+                     Consistency consistency);
+
   SimLoop& loop() { return client_.loop; }
 
  private:
   Result<std::string> Call(const Machine& machine, std::string_view command,
                            const std::string& arguments);
-  Status CallAnew(Duration limit, const std::function<void(Session&, Session::Callback)>& call);
 
   Site* site_;
   std::vector<std::string> nodes_;

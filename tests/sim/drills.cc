@@ -57,6 +57,38 @@ class Drills {
     return status.serving ? Fail(Code::kInvalid, "the old leader has not resigned") : Status();
   }
 
+  // Rule 6: by the time that another has claimed the range, the old leader answers no strong read.
+  Status OutlivedLeader() {
+    Random& random = site_.world.random();
+    const ClientProcess reader(site_, "reader", {leader_.address()}, silence_);
+    for (const Machine* follower : followers_) {
+      site_.network.Block("reader", follower->name());
+    }
+    SPIN_TRY(Console::Read(site_, *reader.session, range_, {}));
+    // Without ZooKeeper the leader holds on, and acks that come late may give it hope.
+    site_.zookeeper.SetReachable(leader_.name(), false);
+    const uint64_t way = random.Below(site_.plan.from_memory() ? 2 : 3);
+    for (Machine* follower : followers_) {
+      site_.network.Block(follower->name(), leader_.name());
+      if (way == 1) {
+        site_.network.Reset(follower->name(), leader_.name());
+      } else if (way == 2) {
+        follower->Kill(Machine::Death::kCrash, 1ms);
+      }
+    }
+    site_.world.RunFor(way == 0 ? 2 * site_.plan.node.replica.heartbeat
+                                : site_.plan.network.latency.most);
+    Isolate(leader_);
+    SPIN_TRY(AwaitSuccessor());
+    for (const Machine* follower : followers_) {
+      site_.network.Unblock(follower->name(), leader_.name());
+    }
+    site_.world.RunFor(way == 0 ? site_.plan.network.latency.most : Duration());
+    return Console::Read(site_, *reader.session, range_, {})
+               ? Fail(Code::kInvalid, "the old leader answered a strong read")
+               : Status();
+  }
+
   Status IsolatedFollower() {
     Isolate(*site_.world.random().Pick(followers_));
     site_.world.RunFor(3 * silence_);
@@ -144,11 +176,16 @@ class Drills {
                                                 : Fail(Code::kInvalid, "the leader was deposed");
   }
 
-  Status FailsOver() {
+  Status AwaitSuccessor() {
     if (!site_.world.RunUntil([this] { return &cluster_.LastLeader(range_) != &leader_; },
                               3 * silence_)) {
       return Fail(Code::kUnavailable, "no other leader was elected in time");
     }
+    return {};
+  }
+
+  Status FailsOver() {
+    SPIN_TRY(AwaitSuccessor());
     return cluster_.console().Put(range_, 3 * silence_);
   }
 
@@ -173,6 +210,7 @@ constexpr std::array kDrills{
     Drill{"clean restart", &Drills::CleanRestart, false, false},
     Drill{"dead leader", &Drills::DeadLeader, true, true},
     Drill{"isolated leader", &Drills::IsolatedLeader, true, false},
+    Drill{"outlived leader", &Drills::OutlivedLeader, true, false},
     Drill{"isolated follower", &Drills::IsolatedFollower, true, false},
     Drill{"stalled leader", &Drills::StalledLeader, true, false},
     Drill{"ZooKeeper down", &Drills::ZooKeeperDown, true, false},
@@ -197,7 +235,10 @@ Status RunDrill(Cluster& cluster) {
   }
   site.network.Heal();
   site.zookeeper.SetDown(false);
-  std::ranges::for_each(cluster.machines(), &Machine::Heal);
+  for (Machine& machine : cluster.machines()) {
+    site.zookeeper.SetReachable(machine.name(), true);
+    machine.Heal();
+  }
   return {};
 }
 

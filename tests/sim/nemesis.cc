@@ -55,6 +55,7 @@ Nemesis::Nemesis(Cluster& cluster, Clients& clients, Soundness& soundness)
   aims_at_candidates_ = random_.Chance(0.3);
   aims_at_winners_ = random_.Chance(0.6);
   cluster.OnElection([this](Machine& machine, bool won) {
+    winner_ = won ? &machine : winner_;
     if (won ? aims_at_winners_ : aims_at_candidates_) {
       electing_ = &machine;
     }
@@ -131,6 +132,12 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
       return !site_.plan.alone && StrikeZooKeeper(fault, victim, span);
     case Fault::kPartition:
       Partition(victim, span);
+      break;
+    case Fault::kStorm:
+      if (site_.plan.replicas == 1) {
+        return false;
+      }
+      Storm();
       break;
     case Fault::kReset:
       site_.network.Reset(victim.name(), random_.Pick(cluster_->machines()).name());
@@ -272,6 +279,37 @@ bool Nemesis::StrikeZooKeeper(Fault fault, Machine& victim, Duration span) {
     zookeeper.ExpireSessions(victim.name());
   }
   return true;
+}
+
+// Leaves tails of several epochs side by side, some of them half re-proposed (rules 4 and 5).
+void Nemesis::Storm() {
+  const Plan& plan = site_.plan;
+  const Duration round_trip = 2 * plan.network.latency.most + plan.disk.latency.most;
+  winner_ = &cluster_->LastLeader(random_.Pick(cluster_->map().ranges));
+  for (uint64_t falls = random_.Between(3, 10); falls > 0 && winner_ != nullptr; --falls) {
+    Machine& leader = *std::exchange(winner_, nullptr);
+    Info("the storm fells {}", leader.name());
+    const bool restarts = random_.Chance(0.25) && MayDie(leader, leader.life());
+    if (restarts) {
+      leader.Kill(AnyDeath(), random_.Within({1ms, plan.node.replica.lease}));
+    }
+    if (!restarts || random_.Chance(0.3)) {
+      site_.network.Heal();
+    }
+    for (const Machine& other : cluster_->machines()) {
+      if (!restarts) {
+        site_.network.Reset(leader.name(), other.name());
+        site_.network.Block(other.name(), leader.name());
+        site_.world.After(plan.network.latency.most, undoing_.Bind([this, &leader, &other] {
+          site_.network.Block(leader.name(), other.name());
+        }));
+      }
+    }
+    site_.world.RunUntil([this] { return winner_ != nullptr; }, 3 * plan.silence());
+    site_.world.RunFor(random_.Within({round_trip / random_.OneOf({100, 8}), 2 * round_trip}));
+  }
+  site_.world.RunFor(plan.network.latency.most);
+  site_.network.Heal();
 }
 
 // Cuts the victim, or it and an ally, off from some or all of the others, one way or both.

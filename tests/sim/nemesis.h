@@ -42,6 +42,7 @@ class Nemesis {
   bool StrikeDisks(Fault fault, Machine& victim, Duration span);
   bool Destroy(Fault fault, Machine& victim, Duration span);
   bool StrikeZooKeeper(Fault fault, Machine& victim, Duration span);
+  void Storm();
   void Partition(Machine& victim, Duration span);
   void Cut(const std::string& from, const std::string& to, Duration span);
 
@@ -59,6 +60,7 @@ class Nemesis {
   bool aims_at_candidates_ = false;
   bool aims_at_winners_ = false;
   Machine* electing_ = nullptr;
+  Machine* winner_ = nullptr;
   FaultCounts counts_{};
   Duration calm_at_{};
   bool ruined_ = false;

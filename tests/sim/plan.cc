@@ -87,7 +87,7 @@ void DrawWorkload(Random& random, Plan& plan) {
 // Few kinds at a time reach deeper than all at once, where each undoes what another has set up.
 void DrawFaults(Random& random, Plan& plan) {
   const double share = random.OneOf({0.1, 0.25, 0.5, 1.0});
-  plan.faults = {random.OneOf({Fault::kCrash, Fault::kPowerCut, Fault::kPartition})};
+  plan.faults = {random.OneOf({Fault::kCrash, Fault::kPowerCut, Fault::kPartition, Fault::kStorm})};
   for (size_t kind = 0; kind < Raw(Fault::kSplit); ++kind) {
     if (random.Chance(share)) {
       plan.faults.insert(plan.faults.end(), random.Between(1, 3), static_cast<Fault>(kind));
@@ -131,32 +131,12 @@ void DrawReshaping(Random& random, Plan& plan) {
 
 const char* NameOf(Fault fault) {
   constexpr std::array<const char*, kFaultCount> kFaultNames{
-      "crash",
-      "power_cut",
-      "crash_in_call",
-      "blackout",
-      "clean_stop",
-      "pause",
-      "partition",
-      "reset",
-      "slow_network",
-      "disk_stall",
-      "background_stall",
-      "disk_failure",
-      "full_disk",
-      "cold_pages",
-      "wipe",
-      "log_damage",
-      "table_damage",
-      "zookeeper_down",
-      "zookeeper_cut_off",
-      "zookeeper_loss",
-      "session_expiry",
-      "client_crash",
-      "maintenance",
-      "split",
-      "move",
-      "membership",
+      "crash",          "power_cut",        "crash_in_call", "blackout",       "clean_stop",
+      "pause",          "partition",        "storm",         "reset",          "slow_network",
+      "disk_stall",     "background_stall", "disk_failure",  "full_disk",      "cold_pages",
+      "wipe",           "log_damage",       "table_damage",  "zookeeper_down", "zookeeper_cut_off",
+      "zookeeper_loss", "session_expiry",   "client_crash",  "maintenance",    "split",
+      "move",           "membership",
   };
   return kFaultNames.at(Raw(fault));
 }

@@ -20,6 +20,7 @@ enum class Fault : uint8_t {
   kCleanStop,
   kPause,
   kPartition,
+  kStorm,  // One new leader after another falls, moments after its election.
   kReset,
   kSlowNetwork,
   kDiskStall,
