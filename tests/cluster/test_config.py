@@ -1,6 +1,10 @@
 """serve --config."""
 
+import re
+
 import pytest
+
+from harness.processes import ROOT, program, run
 
 pytestmark = pytest.mark.sanitized
 
@@ -39,3 +43,10 @@ def test_a_broken_file_is_refused_with_its_line(sandbox, new_node, text, message
     if text:
         config.write_text(text)
     assert message in new_node.refusal(config=config)
+
+
+def test_the_manual_has_every_setting():
+    flags = re.findall(r"^  (--[a-z-]+)", run(program("spinnaker"), "serve", "--help").out, re.M)
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    assert len(flags) > 20
+    assert [flag for flag in flags if not re.search(f"`{flag}[` ]", manual)] == []
