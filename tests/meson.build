@@ -1,4 +1,5 @@
-gtest = dependency('gtest_main')
+# Optimising the tests themselves would take far longer than running them.
+gtest = declare_dependency(dependencies: dependency('gtest_main'), compile_args: optimised ? '-O0' : [])
 rapidcheck = cpp.find_library('rapidcheck')
 
 # name: [sources, dependencies] of each libFuzzer entry point.

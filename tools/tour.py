@@ -129,7 +129,8 @@ class Tour:
             exported = self.run("spin-cli", "--table", table, "export", quiet=True)
             stored = {row["key"]: {name: cell["value"] for name, cell in row["columns"].items()}
                       for row in map(json.loads, exported.split("\n")[:-1])}
-            if wrong := [key for key in stored | self.rows if stored.get(key) != self.rows.get(key)]:
+            wrong = [key for key in stored | self.rows if stored.get(key) != self.rows.get(key)]
+            if wrong:
                 sys.exit(f"demo: {len(wrong)} rows of table {table} are wrong, such as {wrong[0]}")
             print(f"All {len(stored):,} rows match in table {table}")
 

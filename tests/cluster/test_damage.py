@@ -43,12 +43,12 @@ def fill(target):
     """Leaves rows in an SSTable, and others only in the log."""
     flushed = rows(100, size=4 * KIB, prefixes="A")
     target.load(flushed)
-    target.admin("cluster", "check")
+    target.await_caught_up()
     target.admin("range", "flush")
     logged = {"B1": MARKER, "B2": "later"}
     for key, value in logged.items():
         target.put(key, value)
-    target.admin("cluster", "check")
+    target.await_caught_up()
     return flushed, logged
 
 

@@ -127,7 +127,7 @@ def test_a_wiped_node_is_rebuilt_under_its_old_name_while_writes_go_on(sandbox, 
 def test_one_replica_serves_timeline_reads(cluster):
     stored = rows(30)
     cluster.load(stored)
-    cluster.check()
+    cluster.await_caught_up()
     cluster["n1"].kill()
     cluster["n2"].kill()
     cluster.await_leaderless()

@@ -35,9 +35,9 @@ def test_the_files_of_another_node_are_refused_unchanged(cluster):
     n1.stop()
     n2.stop()
     before = fingerprints(n1.data_dir) | fingerprints(n2.data_dir)
-    assert "belongs to node n2, not n1; check --log-device" in n1.refusal(
+    assert "belongs to node n2, not node n1; check --log-device" in n1.refusal(
         log_device=n2.data_dir / "log", log_size=None)
-    assert "belongs to node n2, not n1; check --data-dir" in n1.refusal(data_dir=n2.data_dir)
+    assert "belongs to node n2, not node n1; check --data-dir" in n1.refusal(data_dir=n2.data_dir)
     assert "stands alone" in n1.refusal(zookeeper=None, name=None)
     assert fingerprints(n1.data_dir) | fingerprints(n2.data_dir) == before
     cluster.start()

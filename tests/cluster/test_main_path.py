@@ -82,10 +82,11 @@ def test_flush_and_compact_reach_every_replica(cluster):
         return [[replica["tables"] for replica in entry["replicas"]]
                 for entry in cluster.status()["ranges"]]
     cluster.load(rows(30))
+    cluster.await_caught_up()
     cluster.admin("range", "flush", 2)
     assert tables() == [[0] * 3, [1] * 3, [0] * 3]
     cluster.load(rows(30))
-    cluster.check()
+    cluster.await_caught_up()
     cluster.admin("range", "flush")
     cluster.admin("range", "compact")
     assert tables() == [[1] * 3] * 3
@@ -97,7 +98,6 @@ def test_status_says_what_is_wrong(cluster):
     assert "is healthy" in cluster.admin("cluster", "status", "--wait", "100s").out
     cluster["n2"].kill()
     cluster["n3"].kill()
-    cluster.cli("put", "A", "c", "v", timeout="2s", status=None)
     cluster.await_leaderless()
     text = cluster.admin("cluster", "status").out
     assert "n2 does not answer" in text and "range 1 has no leader; 1 of its 3" in text

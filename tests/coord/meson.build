@@ -9,3 +9,8 @@ test(
   suite: ['unit', 'threads'],
   timeout: 300,
 )
+test(
+  'bootstrap',
+  executable('bootstrap_test', 'bootstrap_test.cc', dependencies: [coord_dep, sim_world_dep, gtest]),
+  suite: 'unit',
+)

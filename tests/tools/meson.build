@@ -4,3 +4,4 @@ client_tools_test = executable(
   dependencies: [bench_dep, cli_dep, gtest, node_dep, sim_world_dep],
 )
 test('client tools', client_tools_test, suite: 'unit')
+test('common', executable('common_test', 'common_test.cc', dependencies: [common_dep, gtest]), suite: 'unit')

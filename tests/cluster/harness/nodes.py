@@ -55,6 +55,14 @@ class Reachable:
     def status(self):
         return self.admin("cluster", "status", "--json", "--timeout", "30s").json()
 
+    def await_caught_up(self):
+        """Until every replica has applied all. Unlike a check, it flushes nothing."""
+        def caught_up(replicas):
+            return all(replica["committed"] == other["last"]
+                       for replica in replicas for other in replicas)
+        wait_until(lambda: all(caught_up(entry["replicas"]) for entry in self.status()["ranges"]),
+                   "the replicas to catch up")
+
 
 class Node(Reachable):
     """`spinnaker serve`. `settings` are its flags, and may be changed between starts. `prefix` is a

@@ -58,8 +58,8 @@ class Reader:
 
 def decode_reply(body):
     fields = Reader(body)
-    outcome, _leader, _sequence, _number = (fields.number() for _ in range(4))
-    text, _resume = fields.counted(), fields.counted()
+    outcome, *_ = (fields.number() for _ in range(4))
+    text, _ = fields.counted(), fields.counted()
     cells = [(fields.counted(), fields.counted(), fields.counted(), fields.number())
              for _ in range(fields.number())]
     return Reply(outcome, text.decode(), [cell[2] for cell in cells])
