@@ -11,17 +11,19 @@
 namespace spinnaker {
 namespace {
 
-std::vector<TableSlice> SlicesOnlyIn(const Contents& before, const Contents& after) {
+// A split may give away a table in the very change that adds it.
+std::vector<TableSlice> SlicesGone(const Contents& before, std::vector<TableSlice> added,
+                                   const Contents& after) {
   std::set<uint64_t> kept;
   for (const TableSlice* slice : after.Slices()) {
     kept.insert(slice->file_number);
   }
-  std::vector<TableSlice> gone;
+  std::vector<TableSlice> gone = std::move(added);
   for (const TableSlice* slice : before.Slices()) {
-    if (!kept.contains(slice->file_number)) {
-      gone.push_back(*slice);
-    }
+    gone.push_back(*slice);
   }
+  std::erase_if(gone,
+                [&kept](const TableSlice& slice) { return kept.contains(slice.file_number); });
   return gone;
 }
 
@@ -73,7 +75,8 @@ void Catalog::StartNext() {
 void Catalog::Save() {
   const Change& change = changes_.front();
   auto work = [directory = directory_, before = contents_, after = next_, lost = manifest_lost_,
-               again = in_doubt_, replaces_all = change.replaces_all, reshape = change.reshape] {
+               again = in_doubt_, replaces_all = change.replaces_all, reshape = change.reshape,
+               added = change.added] {
     if (reshape && !again) {
       if (Status reshaped = reshape(*directory, *after); !reshaped) {
         return Outcome{{std::move(reshaped)}};
@@ -85,7 +88,7 @@ void Catalog::Save() {
     Outcome outcome{directory->SaveManifest(*after)};
     if (outcome.saved.status) {
       // Readers keep their maps, which outlive the names.
-      const std::vector<TableSlice> gone = SlicesOnlyIn(*before, *after);
+      const std::vector<TableSlice> gone = SlicesGone(*before, added, *after);
       directory->Retire(gone);
       for (const TableSlice& slice : gone) {
         outcome.retired.push_back(slice.table->info().id);

@@ -19,25 +19,24 @@ bool IsBloated(std::span<const RunPtr> runs, const StoreOptions& options) {
   const Run& oldest = *runs.back();
   uint64_t bytes = 0;
   uint64_t outside = 0;
+  uint64_t rows = 1;
   uint64_t cell_tombstones = 0;
   uint64_t row_tombstones = 0;
   for (const RunPtr& run : runs) {
     bytes += run->file_bytes();
     outside += run->outside_bytes();
+    rows = std::max(rows, run->totals().rows);
     cell_tombstones += run->totals().tombstones - run->totals().row_tombstones;
     row_tombstones += run->totals().row_tombstones;
   }
   // A tombstone is small, but each may hide a cell or a row of the usual size.
-  const auto per = [&oldest](uint64_t count) {
-    return static_cast<double>(oldest.file_bytes()) / static_cast<double>(std::max(count, 1UL));
-  };
-  const double deleted = static_cast<double>(cell_tombstones) * per(oldest.totals().entries) +
-                         static_cast<double>(row_tombstones) * per(oldest.totals().rows);
+  const uint64_t deleted = cell_tombstones * (oldest.file_bytes() / oldest.totals().entries) +
+                           std::min(row_tombstones, rows) * (bytes / rows);
   const uint64_t newer = bytes - oldest.file_bytes();
   // Both sides of a split share the files, so a half that is outside wastes nothing yet.
   return outside > bytes / 3 * 2 ||
          newer >= std::max(oldest.file_bytes(), (kLeastRunsInTier - 1) * options.memtable_bytes) ||
-         deleted >= static_cast<double>(std::max(bytes / 2, SmallRunBytes(options)));
+         deleted >= std::max(bytes / 2, SmallRunBytes(options));
 }
 
 // The newest stretch of enough runs in which none is much larger than all the newer ones together.

@@ -22,6 +22,7 @@ Run::Run(uint64_t id, std::vector<TableSlice> slices) : id_(id), slices_(std::mo
   std::string_view previous;
   for (const TableSlice& slice : slices_) {
     SPIN_CHECK(previous < slice.smallest() && slice.smallest() <= slice.largest());
+    const bool continues_row = !previous.empty() && RowOf(previous) == RowOf(slice.smallest());
     previous = slice.largest();
     largest_.AddSuffix(previous.substr(prefix_size));
     file_bytes_ += slice.table->file_bytes();
@@ -34,7 +35,7 @@ Run::Run(uint64_t id, std::vector<TableSlice> slices) : id_(id), slices_(std::mo
       totals_.max_lsn = totals.max_lsn;
     }
     totals_.entries += totals.entries;
-    totals_.rows += totals.rows;
+    totals_.rows += totals.rows - (continues_row ? 1 : 0);
     totals_.tombstones += totals.tombstones;
     totals_.row_tombstones += totals.row_tombstones;
   }
