@@ -1,0 +1,202 @@
+// The store on the real loop, threads and file system.
+
+#include <fcntl.h>
+#include <gtest/gtest.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <filesystem>
+
+#include "engine/io/posix_file_system.h"
+#include "engine/io/uring_loop.h"
+#include "tests/engine/store/test_replica.h"
+
+namespace spinnaker {
+namespace {
+
+class RealDisk : public testing::Test {
+ protected:
+  RealDisk() { SPIN_CHECK(mkdtemp(root.data()) != nullptr); }
+  ~RealDisk() override { std::filesystem::remove_all(root); }
+
+  std::string WriteFile(size_t size) {
+    EXPECT_TRUE(ReplaceFile(*files, root, "file", std::string(size, 'x')));
+    return root + "/file";
+  }
+
+  std::string root = testing::TempDir() + "spinnaker-store-XXXXXX";
+  std::unique_ptr<FileSystem> files = CreatePosixFileSystem();
+};
+
+TEST_F(RealDisk, FilesAreWholePrivateAndListedInOrder) {
+  const std::string directory = root + "/a/b";
+  ASSERT_TRUE(files->MakeDirectory(directory));
+  ASSERT_TRUE(files->MakeDirectory(directory));
+  sim::Random random(1);
+  const std::string bytes = Noise(random, 2 * kMiB + 5);
+  ASSERT_TRUE(ReplaceFile(*files, directory, "z", bytes));
+  ASSERT_TRUE(ReplaceFile(*files, directory, "empty", ""));
+  EXPECT_TRUE(files->ReadAll(directory + "/z").value() == bytes);
+  EXPECT_EQ(files->Map(directory + "/empty").value()->size(), 0U);
+  EXPECT_EQ(files->List(directory).value(), (std::vector<std::string>{"empty", "z"}));
+  for (const std::string& path : {directory, directory + "/z"}) {
+    struct stat status{};
+    ASSERT_EQ(stat(path.c_str(), &status), 0);
+    EXPECT_EQ(status.st_mode & (S_IRWXG | S_IRWXO), 0U);
+  }
+  EXPECT_EQ(files->ReadAll(root + "/none").error().code, Code::kNotFound);
+  EXPECT_FALSE(files->MakeDirectory(directory + "/z/below"));
+}
+
+TEST_F(RealDisk, FingerprintFollowsARenameAndNotACopy) {
+  const std::string path = WriteFile(10);
+  const uint64_t fingerprint = files->Fingerprint(path).value();
+  std::filesystem::copy(path, root + "/copy");
+  ASSERT_TRUE(files->Rename(path, root + "/moved"));
+  EXPECT_EQ(files->Fingerprint(root + "/moved").value(), fingerprint);
+  EXPECT_NE(files->Fingerprint(root + "/copy").value(), fingerprint);
+}
+
+TEST_F(RealDisk, SigbusBecomesAnErrorEachTime) {
+  const std::string path = WriteFile(kMiB);
+  const auto map = files->Map(path).value();
+  std::filesystem::resize_file(path, 100);
+  std::string bytes(kMiB / 2, '\0');
+  for (const size_t length : {size_t{10}, bytes.size(), size_t{10}}) {
+    const Error error = map->Read(kMiB / 2, length, bytes.data()).error();
+    EXPECT_EQ(error.code, Code::kCorrupt);
+    EXPECT_NE(error.message.find("SIGBUS"), std::string::npos);
+  }
+  EXPECT_TRUE(map->Read(0, 100, bytes.data()));
+  EXPECT_EQ(map->Read(kMiB, 1, bytes.data()).error().code, Code::kCorrupt);
+}
+
+TEST_F(RealDisk, EvictedPageIsNotResidentUntilItIsRead) {
+  const std::string path = WriteFile(kMiB);
+  const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  posix_fadvise(descriptor, 0, 0, POSIX_FADV_DONTNEED);
+  struct statfs where{};
+  fstatfs(descriptor, &where);
+  close(descriptor);
+  if (where.f_type == TMPFS_MAGIC) {
+    GTEST_SKIP() << root << " is on tmpfs, whose pages cannot be evicted";
+  }
+  const auto map = files->Map(path).value();
+  EXPECT_FALSE(map->Resident(500'000, 10));
+  std::string bytes(10, '\0');
+  ASSERT_TRUE(map->Read(500'000, 10, bytes.data()));
+  EXPECT_TRUE(map->Resident(500'000, 10));
+}
+
+class RealStore : public RealDisk, public Store::Observer {
+ protected:
+  std::unique_ptr<Store> Open(const std::string& name) {
+    return storage->Open(root + "/" + name, {}, *this).value();
+  }
+
+  void Fill(Store& store, uint64_t writes) {
+    for (uint64_t i = 0; i < writes; ++i) {
+      loop->RunUntil([&] { return store.HasRoom(); });
+      const Change put = Put(Row(random.Below(1000)), Noise(random, 200));
+      const Mutation mutation{put.kind, put.row, put.column, put.value};
+      store.Apply({Epoch{1}, store.applied().sequence + 1}, {&mutation, 1});
+      ApplyToModel(model, store.applied().sequence, {put});
+      ASSERT_EQ(Read(store, put.row).value(), put.value);
+    }
+  }
+
+  Result<std::string> Read(Store& store, std::string_view row) {
+    while (true) {
+      const auto cell = store.Get(row, "c");
+      if (cell || cell.error().code != Code::kCold) {
+        return cell.map([](const auto& found) { return std::string(found.value().value); });
+      }
+      bool warm = false;
+      store.WhenWarm([&warm] { warm = true; });
+      loop->RunUntil([&] { return warm; });
+    }
+  }
+
+  Status Await(Store& store, void (Store::*work)(Store::Done)) {
+    std::optional<Status> outcome;
+    (store.*work)([&outcome](Status status) { outcome = std::move(status); });
+    loop->RunUntil([&] { return outcome.has_value(); });
+    return *outcome;
+  }
+
+  std::string SaveState() override { return {}; }
+  void OnFlushed(Lsn /*flushed*/) override {}
+  void OnRoom() override {}
+  void OnDamaged(const Error& error) override { damage = error.message; }
+
+  std::unique_ptr<UringLoop> loop = UringLoop::Create().value();
+  std::unique_ptr<Storage> storage =
+      Storage::Create(*loop, *files, {.memtable_bytes = 32 * kKiB, .table_bytes = 64 * kKiB});
+  sim::Random random{1};
+  Cells model;
+  std::string damage;
+};
+
+TEST_F(RealStore, ShipsWhileWritesAndMergesGoOn) {
+  const auto sender = Open("sender");
+  const auto receiver = Open("receiver");
+  Fill(*sender, 3000);
+  std::optional<Result<Lsn>> ready;
+  std::unique_ptr<Shipment> out;
+  const auto in = receiver->Receive([&](std::string_view message) { out->OnMessage(message); },
+                                    [&](Result<Lsn> lsn) { ready = std::move(lsn); });
+  out = sender->Ship(
+      0, false, [&](std::string_view message) { in->OnMessage(message); },
+      [&](Error error) { ready = Fail(std::move(error)); });
+  Fill(*sender, 2000);
+  loop->RunUntil([&] { return ready.has_value(); });
+  ASSERT_TRUE(Await(*receiver, &Store::Install));
+  ASSERT_TRUE(Await(*sender, &Store::Compact));
+  for (const auto& [key, cell] : model) {
+    ASSERT_EQ(Read(*sender, RowOf(key)).value(), cell.value);
+    if (cell.version <= ready->value().sequence) {
+      ASSERT_EQ(Read(*receiver, RowOf(key)).value(), cell.value);
+    }
+  }
+}
+
+TEST_F(RealStore, ChildOutlivesItsDestroyedParent) {
+  auto parent = Open("1");
+  Fill(*parent, 1000);
+  parent->Apply({Epoch{1}, 1001}, {});
+  int steps = 0;
+  const auto step = [&steps](const Status& status) { steps += status.has_value() ? 1 : 100; };
+  parent->Split(Row(500), root + "/2", "", step);
+  loop->RunUntil([&] { return steps > 0; });
+  parent->Compact([](const Status&) {});
+  storage->Destroy(std::move(parent), step);
+  loop->RunUntil([&] { return steps > 1; });
+  ASSERT_EQ(steps, 2);
+  EXPECT_EQ(files->List(root).value(), std::vector<std::string>{"2"});
+  const auto child = Open("2");
+  for (auto cell = model.lower_bound(Row(500)); cell != model.end(); ++cell) {
+    ASSERT_EQ(Read(*child, RowOf(cell->first)).value(), cell->second.value);
+  }
+}
+
+TEST_F(RealStore, TableThatIsTruncatedUnderItsMapGivesErrorsAndNoCrash) {
+  const auto store = Open("store");
+  Fill(*store, 500);
+  ASSERT_TRUE(Await(*store, &Store::Compact));
+  const std::string_view row = RowOf(model.begin()->first);
+  ASSERT_TRUE(Read(*store, RowOf(model.rbegin()->first)));
+  for (const auto& file : std::filesystem::directory_iterator(root + "/store")) {
+    if (file.path().extension() == ".sst") {
+      std::filesystem::resize_file(file, 0);
+    }
+  }
+  EXPECT_EQ(Read(*store, row).error().code, Code::kCorrupt);
+  loop->RunUntil([&] { return !damage.empty(); });
+  EXPECT_NE(damage.find("SIGBUS"), std::string::npos) << damage;
+}
+
+}  // namespace
+}  // namespace spinnaker
