@@ -16,3 +16,10 @@ spin_bench = executable(
   dependencies: [bench_dep, local_cluster_dep],
 )
 programs += spin_bench
+
+# For those who work on the engine; it is not installed.
+store_bench = executable(
+  'store-bench',
+  'store_bench.cc',
+  dependencies: [bench_dep, jemalloc, store_dep],
+)
