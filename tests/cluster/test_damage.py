@@ -1,15 +1,19 @@
 """Damage is repaired from a peer; without one, it is reported and nothing is changed."""
 
+import contextlib
 import os
 import pty
-import shutil
+import re
+import select
+import socket
+import socketserver
 import subprocess
+import threading
 
 import pytest
 
 from harness.data import KIB, fingerprints, flip_byte, rows
-from harness.nodes import Cluster
-from harness.processes import environment, wait_until, words
+from harness.processes import PATIENCE, endpoint, environment, wait_until, words
 
 MARKER = "a value to look for in the log"
 
@@ -110,24 +114,35 @@ def test_a_lone_node_gives_no_wrong_answer_from_a_damaged_block(lone_node):
     assert lone_node.running and table.read_bytes() == before
 
 
-def test_check_notices_a_replica_that_differs(sandbox, zookeeper, cluster):
-    """A twin of the cluster makes tables that are intact, but hold another value."""
-    twin = Cluster(sandbox, zookeeper.fresh_root())
-    for node in twin.nodes:
-        node.settings["data_dir"] = sandbox.directory / f"twin-{node.name}"
-    twin.init()
-    twin.start().put("A", "wrong")
-    twin.check()
-    twin.admin("range", "flush")
-    twin.kill()
-    cluster.put("A", "right")
-    cluster.check()
-    cluster["n2"].stop()
-    cluster.load(rows(20, prefixes="B"))
-    shutil.rmtree(cluster["n2"].data_dir / "ranges" / "1")
-    shutil.move(twin["n2"].data_dir / "ranges" / "1", cluster["n2"].data_dir / "ranges")
-    report = cluster.start().admin("cluster", "check", "--json", status=1).json()
-    assert [entry["result"] for entry in report["ranges"]] == ["different"] + ["identical"] * 2
+@contextlib.contextmanager
+def lying_proxy(address, node):
+    """Stands in front of a node, and changes each hash that it reports."""
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(endpoint(node.address)) as inner:
+                ends = {self.request: inner, inner: self.request}
+                while data := (source := select.select(list(ends), [], [])[0][0]).recv(1 << 16):
+                    ends[source].sendall(re.sub(rb'"hash":"\w{8}', b'"hash":"mistaken', data))
+
+    class Server(socketserver.ThreadingTCPServer):
+        allow_reuse_address = daemon_threads = True
+
+    with Server(endpoint(address), Relay) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+def test_check_reports_a_replica_whose_hash_differs(sandbox, cluster):
+    liar = cluster["n1"]
+    liar.stop()
+    liar.settings["advertise"] = sandbox.address()
+    with lying_proxy(liar.settings["advertise"], liar):
+        cluster.start()
+        done = liar.admin("cluster", "check", 1, "--json", status=1)
+    assert done.json()["ranges"][0]["result"] == "different" and "replicas differ" in done.err
 
 
 def lose_two_replicas(cluster):
@@ -157,7 +172,7 @@ def test_recover_reopens_a_range_from_its_last_copy(cluster):
     with open(keyboard, "wb", buffering=0) as keys, open(terminal, "rb") as stdin:
         keys.write(b"yes\n")
         subprocess.run(words(cluster.command("spin-admin", "range", "recover", 3)), stdin=stdin,
-                       env=environment(), check=True)
+                       env=environment(), check=True, timeout=PATIENCE)
     assert cluster.contents() == {"A": "on all three"}
     cluster.put("B", "again")
     assert cluster.check() == 2

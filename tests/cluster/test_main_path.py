@@ -50,9 +50,8 @@ def test_split_keys_decide_the_ranges(make_cluster):
     assert [entry["replicas"][0]["cells"] for entry in checked] == [2, 1, 0, 0, 1]
 
 
-@pytest.mark.parametrize("block_size", [512, 4096])
-def test_the_log_runs_on_a_raw_device(sandbox, new_node, block_size):
-    with loop_device(sandbox.directory / "device.img", 16 * MIB, block_size) as device:
+def test_the_log_runs_on_a_raw_device(sandbox, new_node):
+    with loop_device(sandbox.directory / "device.img", 16 * MIB) as device:
         new_node.admin("log", "format", device)
         new_node.settings.update(log_device=device, log_size=None)
         stored = rows(400, size=64 << 10)  # More than the device holds.

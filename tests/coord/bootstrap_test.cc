@@ -62,9 +62,10 @@ class BootstrapRig {
  public:
   using Slot = std::optional<Result<RoutingTable>>;
 
-  explicit BootstrapRig(uint64_t seed = 1) : world_(seed) {
-    world_.RunFor(std::chrono::seconds(1));
-  }
+  explicit BootstrapRig(uint64_t seed = 1) : world_(seed) { Settle(); }
+
+  // Until the client has connected, and late changes have landed.
+  void Settle() { world_.RunFor(std::chrono::seconds(10)); }
 
   void BeginInit(const RoutingTable& map, Slot& slot) {
     Bootstrap(*client_, map, [&slot](const auto& result) { slot = result; });
@@ -90,7 +91,7 @@ class BootstrapRig {
 
   void Forget(const std::string& path) {
     client_->Delete(path, [](const Status& deleted) { EXPECT_TRUE(deleted); });
-    world_.RunFor(std::chrono::seconds(1));
+    Settle();
   }
 
   [[nodiscard]] Round RoundOf(RangeId range) const {
@@ -131,6 +132,7 @@ TEST(Bootstrap, ItCanBeRunAgainAfterAnyFailure) {
     for (uint64_t id = 1; !rig.zookeeper().Peek(kClusterPath); ++id) {
       ASSERT_LT(id, 1000U);
       static_cast<void>(rig.Init(MapOf(3, id)));
+      rig.Settle();
     }
     rig.ExpectOneWholeCluster();
   }

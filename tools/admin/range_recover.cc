@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <iostream>
+#include <optional>
 #include <tuple>
 
 #include "engine/base/text.h"
@@ -76,8 +77,7 @@ std::string DescribeRecovery(const Survey& survey, const RangeRoute& range,
   }
   return fmt::format(
       "{}\nRange {} would reopen from the copy on {}, which replaces all others.\n"
-      "Any write after LSN {} will be lost, even if it was acknowledged, and its version may be "
-      "used again.{}",
+      "Any write after LSN {} will be lost, even if it was acknowledged.{}",
       table.Render(), Raw(range.id), source.node->name, ToString(source.report->last), absent);
 }
 
@@ -92,12 +92,33 @@ Status ConfirmRecovery(const RecoverOptions& options) {
              : Fail(Code::kInvalid, "nothing was changed; to accept this loss, give --yes");
 }
 
-Status AwaitRecovered(ClusterLink& link, const RangeRoute& range, Duration wait) {
+// A takeover that times out, as on a busy machine, is dropped by the node. So it is asked again,
+// for as long as the copy that the operator agreed to is the best: a better one may have come back.
+Status TakeOver(ClusterLink& link, const RangeRoute& range, const SurveyedReplica& agreed,
+                Duration wait) {
+  constexpr std::chrono::seconds kAskAgainAfter{3};
   const Instant deadline = link.Now() + wait;
+  std::optional<Instant> asked;
   do {
-    if (const Result<Survey> survey = Survey::Take(link);
-        survey && survey->Leader(range) != nullptr) {
+    const Result<Survey> survey = Survey::Take(link);
+    if (asked && survey && survey->Leader(range) != nullptr) {
       return {};
+    }
+    const auto best =
+        survey.and_then([&range](const Survey& now) { return ChooseSource(now, range); });
+    const bool unchanged =
+        best && best->node->name == agreed.node->name && best->report->last == agreed.report->last;
+    if (!asked && !unchanged) {
+      return Fail(Code::kUnavailable,
+                  "the replicas have changed meanwhile, so nothing was done; run this again");
+    }
+    if (unchanged && (!asked || link.Now() > *asked + kAskAgainAfter)) {
+      const AdminAnswer answer = link.Ask(
+          {best->node->address, "recover", RangeArguments(range.id)}, link.options().timeout);
+      if (!asked) {
+        SPIN_TRY(answer.text);
+      }
+      asked = link.Now();
     }
   } while (link.PauseBefore(deadline));
   return Fail(Code::kUnknown, fmt::format("recovery has begun, but range {} does not serve after "
@@ -113,17 +134,7 @@ Status RecoverRange(const RecoverOptions& options) {
   SPIN_ASSIGN(const SurveyedReplica source, ChooseSource(survey, range));
   Tell(DescribeRecovery(survey, range, source));
   SPIN_TRY(ConfirmRecovery(options));
-
-  // The operator may have thought for a while, and a better copy may have come back.
-  SPIN_ASSIGN(const Survey latest, Survey::Take(*link));
-  SPIN_ASSIGN(const SurveyedReplica still, ChooseSource(latest, range));
-  if (still.node->name != source.node->name || still.report->last != source.report->last) {
-    return Fail(Code::kUnavailable,
-                "the replicas have changed meanwhile, so nothing was done; run this again");
-  }
-  SPIN_TRY(
-      link->Ask({source.node->address, "recover", RangeArguments(range.id)}, options.wait).text);
-  SPIN_TRY(AwaitRecovered(*link, range, options.wait));
+  SPIN_TRY(TakeOver(*link, range, source, options.wait));
 
   JsonWriter json;
   json.Object()
