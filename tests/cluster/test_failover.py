@@ -13,7 +13,7 @@ from harness.workload import Workload
 
 @pytest.mark.parametrize("strong_reads", ["lease", "quorum"])
 def test_a_leader_that_was_frozen_gives_no_stale_answer(make_cluster, strong_reads):
-    cluster = make_cluster(strong_reads=strong_reads)
+    cluster = make_cluster(strong_reads=strong_reads, shards=1)
     cluster.put("A", "old")
     frozen = cluster.leader()
     with wire.Connection(frozen) as connection:

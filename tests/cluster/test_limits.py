@@ -38,7 +38,7 @@ def flood(clients, nodes, seconds):
 def test_memory_stays_within_the_budget(make_cluster):
     budget = 256 * MIB
     cluster = make_cluster(memory_budget=budget, memtable_size=None, log_size="128MiB",
-                           peer_timeout="5s", log_stall_timeout="60s")
+                           peer_timeout="5s", log_stall_timeout="60s", shards=1)
     value = os.urandom(512 * KIB)
     cluster.load({"A": value.hex()})
     leader = cluster.leader()

@@ -28,7 +28,7 @@ class Local(Reachable):
 
 def local_command(sandbox, *flags):
     return [program("spinnaker"), "local", "--dir", sandbox.directory / "my cluster", "--port=0",
-            *flags, "--", "--log-size", "16MiB", "--join-timeout", "60s"]
+            *flags, "--", "--log-size", "16MiB", "--shards", "1", "--join-timeout", "60s"]
 
 
 @pytest.mark.sanitized

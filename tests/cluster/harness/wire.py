@@ -8,6 +8,7 @@ from collections import namedtuple
 from .processes import PATIENCE, endpoint
 
 MAGIC = b"\xd5SPINCP\n"
+ANY_RANGE = 0
 OK, CONFLICT, INVALID, NOT_LEADER, WRONG_RANGE, RETRY, REFUSED = range(7)
 
 Reply = namedtuple("Reply", "outcome text values")
@@ -27,12 +28,12 @@ def row_key(key):
 
 def get(key, timeline=False):
     """The body of a request for column c."""
-    return bytes([0, timeline, 0]) + row_key(key) + b"\1" + counted(b"c")
+    return bytes([0, ANY_RANGE, timeline, 0]) + row_key(key) + b"\1" + counted(b"c")
 
 
 def put(key, value):
     """The body of the first and only write of a new client."""
-    head = b"\2" + os.urandom(16) + bytes([1, 1, 0, 0])
+    head = bytes([2, ANY_RANGE]) + os.urandom(16) + bytes([1, 1, 0, 0])
     return head + row_key(key) + bytes([0, 1, 0]) + counted(b"c") + counted(value)
 
 
@@ -66,7 +67,7 @@ def decode_reply(body):
 
 
 class Connection:
-    """To one node, past the hellos. Nothing is routed or retried."""
+    """To a node's first shard, past the hellos. Nothing is routed or retried."""
 
     def __init__(self, node):
         self.socket = socket.create_connection(endpoint(node.address), PATIENCE)
