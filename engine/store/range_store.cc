@@ -6,6 +6,7 @@
 
 #include "engine/base/check.h"
 #include "engine/store/background.h"
+#include "engine/store/cargo.h"
 #include "engine/store/ship_receiver.h"
 #include "engine/store/ship_sender.h"
 #include "engine/store/split.h"
@@ -115,6 +116,21 @@ std::unique_ptr<Shipment> RangeStore::Ship(Sequence since, bool full, Shipment::
   auto sender = std::make_unique<ShipSender>(*shard_, catalog_, std::move(send), std::move(failed));
   sender->Start(buffer_, since, full);
   return sender;
+}
+
+void RangeStore::Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>>)> done) {
+  buffer_.Flush(lifetime_.Bind([this, done = std::move(done)](const Status& flushed) {
+    if (!flushed || catalog_.damage()) {
+      done(Fail(flushed ? *catalog_.damage() : flushed.error()));
+      return;
+    }
+    InBackground(
+        shard_->loop, Lane::kBulk, lifetime_,
+        [contents = catalog_.contents()] {
+          return std::make_shared<const Cargo>(ChooseCargo(*contents, 0, true));
+        },
+        done);
+  }));
 }
 
 std::unique_ptr<Shipment> RangeStore::Receive(Shipment::Send send,

@@ -18,6 +18,8 @@
 
 namespace spinnaker {
 
+struct Cargo;
+
 struct StoreOptions {
   size_t memtable_bytes = 32 * kMiB;
   size_t memory_bytes = 512 * kMiB;  // For the memtables, indexes and caches of all ranges.
@@ -114,6 +116,9 @@ class Store {
   // `failed` reports that this end has given up.
   virtual std::unique_ptr<Shipment> Ship(Sequence since, bool full, Shipment::Send send,
                                          std::function<void(Error)> failed) = 0;
+
+  // Flushes, and gives all its tables with a manifest. Let go of them off the loop.
+  virtual void Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>>)> done) = 0;
 
   // Receives a shipment beside the store's contents, reusing what an earlier attempt left. `ready`
   // gives the LSN that it would bring the store to.

@@ -158,7 +158,7 @@ def test_split_copies_no_data_and_keeps_versions(sandbox, cluster):
 
 
 def test_growing_range_splits_and_spreads_by_itself(make_cluster):
-    cluster = make_cluster(4, split_keys=["zz"], split_size="2MiB")
+    cluster = make_cluster(4, split_keys=["zz"], split_size="2MiB", go_home_after="500ms")
     stored = rows(6000, 2000)
     cluster.load(stored)
 

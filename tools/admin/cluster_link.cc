@@ -58,6 +58,8 @@ std::vector<AdminAnswer> ClusterLink::AskAll(const std::vector<AdminCall>& calls
   return answers;
 }
 
+void ClusterLink::RunUntil(const std::function<bool()>& done) { loop_->RunUntil(done); }
+
 Instant ClusterLink::Now() const { return loop_->Now(); }
 
 bool ClusterLink::PauseBefore(Instant deadline) {

@@ -51,6 +51,10 @@ class ClusterLink {
   std::vector<AdminAnswer> AskAll(const std::vector<AdminCall>& calls, Duration timeout);
   AdminAnswer Ask(const AdminCall& call, Duration timeout) { return AskAll({call}, timeout)[0]; }
 
+  // For reads and writes, which go on during RunUntil().
+  [[nodiscard]] Session& session() { return *session_; }
+  void RunUntil(const std::function<bool()>& done);
+
   [[nodiscard]] Instant Now() const;
   // Waits a moment before another try. False once `deadline` has passed.
   bool PauseBefore(Instant deadline);

@@ -8,6 +8,7 @@ namespace spinnaker {
 void AddClusterCommands(Command& program);
 void AddNodeCommands(Command& program);
 void AddRangeCommands(Command& program);
+void AddBackupCommands(Command& program);
 void AddLogCommands(Command& program);
 void AddSstableCommands(Command& program);
 void AddTransportCommands(Command& program);

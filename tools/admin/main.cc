@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
   spinnaker::AddClusterCommands(program);
   spinnaker::AddNodeCommands(program);
   spinnaker::AddRangeCommands(program);
+  spinnaker::AddBackupCommands(program);
 
   // A log device:
   spinnaker::AddLogCommands(program);

@@ -1,8 +1,12 @@
 admin_deps = [client_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
-admin_deps += transport_choice_dep
+admin_deps += [node_dep, transport_choice_dep]
 admin_deps += dependency('blkid')
 admin_sources = files(
   # A running cluster:
+  'backup_catalog.cc',
+  'backup_commands.cc',
+  'backup_create.cc',
+  'backup_restore.cc',
   'cluster_check.cc',
   'cluster_commands.cc',
   'cluster_link.cc',

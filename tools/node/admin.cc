@@ -19,7 +19,7 @@ using Json = nlohmann::json;
 
 constexpr size_t kMaxArgumentBytes = 1 * kMiB;
 
-struct AdminCall {
+struct CommandCall {
   const AdminScope& node;
   const Json& arguments;
   const AdminReply& reply;
@@ -54,7 +54,7 @@ Result<RangeId> RangeArgument(const Json& arguments) {
 }
 
 // Runs `task` on the shard of the range that the arguments name.
-Status WithRange(const AdminCall& call, std::function<void(Range&, const AdminReply&)> task) {
+Status WithRange(const CommandCall& call, std::function<void(Range&, const AdminReply&)> task) {
   SPIN_ASSIGN(const RangeId id, RangeArgument(call.arguments));
   call.node.shards.RunOn(id, [id, task = std::move(task), reply = call.reply](Shard& shard) {
     if (Range* range = shard.Find(id)) {
@@ -66,14 +66,14 @@ Status WithRange(const AdminCall& call, std::function<void(Range&, const AdminRe
   return {};
 }
 
-Status StatusCommand(const AdminCall& call) {
+Status StatusCommand(const CommandCall& call) {
   ReportStatus(call.node, call.reply);
   return {};
 }
 
 // A flush or a compaction, of one range or of all.
 template <void (Store::*Work)(Store::Done)>
-Status MaintainCommand(const AdminCall& call) {
+Status MaintainCommand(const CommandCall& call) {
   if (call.arguments.contains("range")) {
     return WithRange(call, [](Range& range, const AdminReply& reply) {
       (range.store().*Work)(ReplyWhenDone(reply));
@@ -91,7 +91,7 @@ Status MaintainCommand(const AdminCall& call) {
   return {};
 }
 
-Status CheckCommand(const AdminCall& call) {
+Status CheckCommand(const CommandCall& call) {
   return WithRange(call, [](Range& range, const AdminReply& reply) {
     if (const std::optional<Sequence> sequence = range.ProposeCheck()) {
       reply(fmt::format(R"({{"sequence":{}}})", *sequence));
@@ -101,7 +101,7 @@ Status CheckCommand(const AdminCall& call) {
   });
 }
 
-Status DigestCommand(const AdminCall& call) {
+Status DigestCommand(const CommandCall& call) {
   SPIN_ASSIGN(const Sequence sequence, NumberArgument(call.arguments, "sequence"));
   return WithRange(call, [sequence](Range& range, const AdminReply& reply) {
     reply(range.DigestAt(sequence).map([](const Store::Digest& digest) {
@@ -110,7 +110,7 @@ Status DigestCommand(const AdminCall& call) {
   });
 }
 
-Status RecoverCommand(const AdminCall& call) {
+Status RecoverCommand(const CommandCall& call) {
   return WithRange(call, [](Range& range, const AdminReply& reply) {
     if (range.replica().leader() != kNoNode) {
       reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
@@ -122,7 +122,7 @@ Status RecoverCommand(const AdminCall& call) {
   });
 }
 
-Status SplitCommand(const AdminCall& call) {
+Status SplitCommand(const CommandCall& call) {
   SPIN_ASSIGN(const std::string table, TextArgument(call.arguments, "table"));
   SPIN_ASSIGN(const std::string key, TextArgument(call.arguments, "key"));
   if (table.size() > kMaxTableNameBytes || key.size() > kMaxKeyBytes) {
@@ -135,7 +135,7 @@ Status SplitCommand(const AdminCall& call) {
   });
 }
 
-Status RaiseVersionsCommand(const AdminCall& call) {
+Status RaiseVersionsCommand(const CommandCall& call) {
   SPIN_ASSIGN(const Version version, NumberArgument(call.arguments, "above"));
   if (version > UINT64_MAX / 4) {
     return Fail(Code::kInvalid, "no version can be that high");
@@ -149,7 +149,35 @@ Status RaiseVersionsCommand(const AdminCall& call) {
   });
 }
 
-Status EditMembers(const AdminCall& call, MapKeeper::Edit edit) {
+Status BackupLendCommand(const CommandCall& call) {
+  return WithRange(call, [](Range& range, const AdminReply& reply) {
+    if (range.replica().Serving()) {
+      range.backup_source().Lend(reply);
+    } else {
+      reply(Fail(Code::kUnavailable, "this node does not lead the range"));
+    }
+  });
+}
+
+Status BackupReadCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t loan, NumberArgument(call.arguments, "loan"));
+  SPIN_ASSIGN(const uint64_t table, NumberArgument(call.arguments, "table"));
+  SPIN_ASSIGN(const uint64_t offset, NumberArgument(call.arguments, "offset"));
+  SPIN_ASSIGN(const uint64_t size, NumberArgument(call.arguments, "size"));
+  return WithRange(call, [=](Range& range, const AdminReply& reply) {
+    range.backup_source().Read(loan, table, offset, size, reply);
+  });
+}
+
+Status BackupReturnCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t loan, NumberArgument(call.arguments, "loan"));
+  return WithRange(call, [loan](Range& range, const AdminReply& reply) {
+    range.backup_source().Return(loan);
+    reply("{}");
+  });
+}
+
+Status EditMembers(const CommandCall& call, MapKeeper::Edit edit) {
   if (call.node.membership == nullptr) {
     return Fail(Code::kInvalid,
                 "this node stands alone; to move its data to a cluster, restore a backup there");
@@ -159,12 +187,12 @@ Status EditMembers(const AdminCall& call, MapKeeper::Edit edit) {
 }
 
 template <Status (*Edit)(RoutingTable&, std::string_view)>
-Status NodeCommand(const AdminCall& call) {
+Status NodeCommand(const CommandCall& call) {
   SPIN_ASSIGN(const std::string name, TextArgument(call.arguments, "name"));
   return EditMembers(call, [name](RoutingTable& map) { return Edit(map, name); });
 }
 
-Status RetargetCommand(const AdminCall& call) {
+Status RetargetCommand(const CommandCall& call) {
   const Error malformed{Code::kInvalid,
                         R"(the command needs "ranges": [{"range", "target": [NODE ID]}])"};
   const auto ranges = call.arguments.find("ranges");
@@ -193,7 +221,7 @@ Status RetargetCommand(const AdminCall& call) {
   });
 }
 
-using AdminCommand = std::pair<std::string_view, Status (*)(const AdminCall&)>;
+using AdminCommand = std::pair<std::string_view, Status (*)(const CommandCall&)>;
 constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"status", StatusCommand},
     {"flush", MaintainCommand<&Store::Flush>},
@@ -203,6 +231,9 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"recover", RecoverCommand},
     {"split", SplitCommand},
     {"raise-versions", RaiseVersionsCommand},
+    {"backup-lend", BackupLendCommand},
+    {"backup-read", BackupReadCommand},
+    {"backup-return", BackupReturnCommand},
     {"add-node", NodeCommand<AddNode>},
     {"remove-node", NodeCommand<RemoveNode>},
     {"retarget", RetargetCommand},

@@ -2,6 +2,7 @@ node_deps = [common_dep, consensus_dep, coord_dep, log_dep, protocol_dep, store_
 node_sources = files(
   'admin.cc',
   'admin_status.cc',
+  'backup_source.cc',
   'client_server.cc',
   'client_server_connection.cc',
   'identity.cc',

@@ -36,6 +36,7 @@ Status Range::TakeStore(std::unique_ptr<Store> store, const RangeRoute& route) {
   shipping_.emplace(
       shard_, id_, replica_, *store_, [this](std::optional<Lsn> lsn) { OnInstalled(lsn); }, touch);
   reshaper_.emplace(shard_, id_, replica_, *store_, touch);
+  backup_source_.emplace(shard_.loop, *store_);
   if (store_->flushed_state().empty()) {
     opened_with_ = DescriptorOf(route);
     lost_descriptor_ = route.generation > 0;

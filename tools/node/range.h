@@ -12,6 +12,7 @@
 #include "engine/base/lifetime.h"
 #include "engine/log/log.h"
 #include "engine/store/store.h"
+#include "tools/node/backup_source.h"
 #include "tools/node/range_service.h"
 #include "tools/node/reshaper.h"
 #include "tools/node/shard_context.h"
@@ -61,6 +62,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   [[nodiscard]] const Replica& replica() const { return replica_; }
   [[nodiscard]] Store& store() { return *store_; }
   [[nodiscard]] RangeService& service() { return *service_; }
+  [[nodiscard]] BackupSource& backup_source() { return *backup_source_; }
   [[nodiscard]] Reshaper& reshaper() { return *reshaper_; }
   [[nodiscard]] const Shipping& shipping() const { return *shipping_; }
 
@@ -120,6 +122,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   std::optional<RangeService> service_;
   std::optional<Shipping> shipping_;
   std::optional<Reshaper> reshaper_;
+  std::optional<BackupSource> backup_source_;
 
   Descriptor opened_with_;
   bool born_sound_ = false;

@@ -1,0 +1,90 @@
+"""Back up, destroy, restore and compare."""
+
+import json
+import os
+
+import pytest
+
+from harness.nodes import Cluster
+from harness.workload import Workload
+
+
+def cells(store, table="default"):
+    return {(row["key"], name): cell for row in store.cli("--table", table, "export").json_lines()
+            for name, cell in row["columns"].items()}
+
+
+def fill(store, prefix, count=400):
+    store.cli("import", "-", stdin="".join(
+        json.dumps({"key": f"{prefix}{i}", "columns": {
+            name: {"value": os.urandom(200).hex()} for name in ("a", "b")}}) + "\n"
+        for i in range(count)))
+
+
+@pytest.mark.sanitized
+def test_backup_restores_into_a_cluster_of_another_size(sandbox, zookeeper, cluster):
+    for prefix in "AZz":
+        fill(cluster, prefix)
+    cluster.admin("range", "flush")
+    cluster.cli("delete", "A1")
+    cluster.cli("delete", "Z1", "a")
+    cluster.cli("--table", "other", "put", "k", "c", "base64:\x01")
+    cluster.admin("range", "split", "z2", "--timeout", "60s")
+    backup = sandbox.directory / "backup"
+    assert "Each range is as it was at one moment" in cluster.admin("backup", "create", backup).out
+    before = {table: cells(cluster, table) for table in ("default", "other")}
+    latest = cluster.put("after the backup", "lost")
+    cluster.kill()
+
+    other = Cluster(sandbox, zookeeper.fresh_root(), 5)
+    for node in other.nodes:
+        node.settings["data_dir"] = sandbox.directory / f"new-{node.name}"
+    other.init()
+    other.start()
+    other.admin("backup", "restore", backup)
+    for table, old in before.items():
+        new = cells(other, table)
+        assert {at: cell["value"] for at, cell in new.items()} == {
+            at: cell["value"] for at, cell in old.items()}
+        assert all(new[at]["version"] > max(latest, cell["version"]) for at, cell in old.items())
+
+    version = cells(other)[("A2", "a")]["version"]
+    assert int(other.cli("put", "A2", "a", "x", "--if-version", version).out) > version
+    assert "not empty" in other.admin("backup", "restore", backup, status=2).err
+    assert "choose another directory" in other.admin("backup", "create", backup, status=2).err
+    other.check()
+
+
+def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, lone_node):
+    backup = sandbox.directory / "backup"
+    fill(lone_node, "a", 2000)
+    lone_node.admin("range", "compact")
+    first = lone_node.admin("backup", "create", backup, "--json").json()
+    assert first["copied_bytes"] == first["bytes"] > 0
+    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 0
+    lone_node.put("z", "new")
+    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
+
+    victim = max((backup / "tables").iterdir(), key=lambda path: path.stat().st_size)
+    damaged = bytearray(victim.read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    victim.write_bytes(damaged)
+    assert victim.name in lone_node.admin("backup", "verify", backup, status=1).err
+    lone_node.admin("backup", "restore", backup, "--resume", status=1)
+    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
+    assert "intact" in lone_node.admin("backup", "verify", backup).out
+    assert "no finished backup" in lone_node.admin("backup", "verify", sandbox.directory,
+                                                   status=1).err
+
+
+def test_backup_under_load_outlives_a_leader(sandbox, cluster):
+    fill(cluster, "z", 2000)
+    workload = Workload(sandbox, cluster, timeout="60s")
+    backup = sandbox.directory / "backup"
+    leader = cluster.leader(3)
+    tool = sandbox.spawn("backup", *cluster.command("spin-admin", "backup", "create", backup,
+                                                    "--timeout", "60s"))
+    leader.kill()
+    assert tool.wait() == 0, tool.output()
+    cluster.admin("backup", "verify", backup)
+    assert workload.finish()["unknown"] == 0

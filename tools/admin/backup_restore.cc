@@ -1,0 +1,181 @@
+// `backup restore` writes the cells as a client would, so the cluster may have any shape. First it
+// raises each range's versions above all that the backup holds.
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <optional>
+
+#include "engine/io/posix_file_system.h"
+#include "net/client/session.h"
+#include "tools/admin/backup_commands.h"
+#include "tools/admin/cluster_survey.h"
+#include "tools/common/output.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr size_t kRestoreWriteBytes = 256 * kKiB;
+constexpr size_t kRestoreBytesInFlight = 8 * kMiB;
+constexpr size_t kRestoreWriteOverheadBytes = 4 * kKiB;  // So that small writes are bounded too.
+
+// Clients may hold versions from after the backup. Those must not come again either.
+constexpr Version kVersionsAfterBackup = Version{1} << 40;
+
+struct BackupRestoreOptions {
+  LinkOptions link{.timeout = std::chrono::minutes(1)};
+  std::string directory;
+  bool resume = false;
+};
+
+// Gathers the cells of a row into writes, and pipelines them.
+class CellLoader {
+ public:
+  explicit CellLoader(ClusterLink& link) : link_(link) {}
+  CellLoader(const CellLoader&) = delete;
+  CellLoader& operator=(const CellLoader&) = delete;
+  ~CellLoader() { Drain(0); }
+
+  Status Add(const CellView& cell) {
+    if (cell.row != row_ || bytes_ + cell.value.size() > kRestoreWriteBytes) {
+      Send();
+      row_ = cell.row;
+    }
+    cells_.emplace_back(cell.column, cell.value);
+    bytes_ += cell.column.size() + cell.value.size() + sizeof(Change);
+    return status_;
+  }
+
+  Status Finish() {
+    Send();
+    Drain(0);
+    return status_;
+  }
+
+ private:
+  void Drain(size_t down_to) {
+    link_.RunUntil([&] { return in_flight_ <= down_to; });
+  }
+
+  void Send() {
+    if (cells_.empty()) {
+      return;
+    }
+    WriteRequest request{.row = row_};
+    for (const auto& [column, value] : cells_) {
+      request.changes.push_back({.column = column, .value = value});
+    }
+    const size_t cost = std::exchange(bytes_, 0) + kRestoreWriteOverheadBytes;
+    in_flight_ += cost;
+    link_.session().Write(request, [this, cost](const Status& status, const Reply& /*reply*/) {
+      in_flight_ -= cost;
+      status_ = status_ ? status : status_;
+    });
+    cells_.clear();
+    if (in_flight_ > kRestoreBytesInFlight) {
+      Drain(kRestoreBytesInFlight / 2);
+    }
+  }
+
+  ClusterLink& link_;
+  std::string row_;
+  std::vector<std::pair<std::string, std::string>> cells_;
+  size_t bytes_ = 0;
+  size_t in_flight_ = 0;
+  Status status_;
+};
+
+Status CheckClusterIsEmpty(ClusterLink& link) {
+  std::string from;
+  do {
+    std::optional<Status> page;
+    link.session().Scan({.from = from, .max_rows = 1, .max_bytes = 1}, [&](const Status& status,
+                                                                           const Reply& reply) {
+      page = status && !reply.cells.empty()
+                 ? Fail(Code::kInvalid,
+                        "the cluster is not empty; restore into a new one, or pass "
+                        "--resume if an earlier restore was cut short")
+                 : status;
+      from = reply.resume;
+    });
+    link.RunUntil([&] { return page.has_value(); });
+    SPIN_TRY(*page);
+  } while (!from.empty());
+  return {};
+}
+
+// The child of a later split inherits its parent's offset.
+Status RaiseAllVersions(ClusterLink& link, Version above) {
+  const Instant deadline = link.Now() + link.options().timeout;
+  bool raised_before = false;
+  do {
+    SPIN_ASSIGN(const Survey survey, Survey::Take(link));
+    std::vector<AdminCall> calls;
+    for (const RangeRoute& range : survey.routes().ranges) {
+      if (const SurveyedNode* leader = survey.Leader(range)) {
+        calls.push_back({leader->address, "raise-versions",
+                         fmt::format(R"({{"range":{},"above":{}}})", Raw(range.id), above)});
+      }
+    }
+    const std::vector<AdminAnswer> answers = link.AskAll(calls, link.options().timeout);
+    const bool raised = calls.size() == survey.routes().ranges.size() &&
+                        std::ranges::all_of(answers, [](const AdminAnswer& answer) {
+                          return answer.text.has_value();
+                        });
+    // Twice, since a range may have split between the survey and its answer.
+    if (std::exchange(raised_before, raised) && raised) {
+      return {};
+    }
+  } while (link.PauseBefore(deadline));
+  return Fail(Code::kUnavailable, "some range has no leader; see 'spin-admin cluster status'");
+}
+
+Status RestoreBackup(const BackupRestoreOptions& options) {
+  const auto files = CreatePosixFileSystem();
+  SPIN_ASSIGN(const BackupCatalog catalog, BackupCatalog::Read(*files, options.directory));
+  SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
+  SPIN_TRY(link->Routes());
+  if (!options.resume) {
+    SPIN_TRY(CheckClusterIsEmpty(*link));
+  }
+  SPIN_TRY(VerifyBackup(*files, options.directory, catalog));
+  SPIN_TRY(RaiseAllVersions(*link, catalog.HighestVersion() + kVersionsAfterBackup));
+
+  Progress progress("cells restored", 0, Progress::Unit::kItems);
+  uint64_t cells = 0;
+  CellLoader loader(*link);
+  Status loaded;
+  for (const BackupCatalog::Piece& piece : catalog.pieces) {
+    loaded = loaded.and_then([&] {
+      return VisitBackupCells(*files, options.directory, piece.manifest, [&](const CellView& cell) {
+        progress.Update(++cells);
+        return loader.Add(cell);
+      });
+    });
+  }
+  loaded = loaded.and_then([&] { return loader.Finish(); });
+  progress.Clear();
+  if (!loaded) {
+    return Fail(Code::kUnknown, loaded.error().message +
+                                    "; the restore is not complete, so run it again with --resume");
+  }
+  Print(options.link.json
+            ? BackupAsJson(catalog).Field("cells", cells).End().Line()
+            : fmt::format("restored {} cells from {}\n", cells, DescribeBackup(catalog)));
+  return {};
+}
+
+}  // namespace
+
+void AddBackupRestore(Command& backup) {
+  Command& restore =
+      backup.Subcommand("restore", "Load a backup into an empty cluster of any size");
+  auto& options = restore.Keep<BackupRestoreOptions>();
+  restore.Text("DIR", options.directory, "The backup").Required();
+  restore.Switch("--resume", options.resume,
+                 "Write over what a restore that was cut short has left");
+  options.link.Declare(restore);
+  restore.Example("spin-admin backup restore /backups/monday --nodes 127.0.0.1:7400");
+  restore.Action([&options] { return RestoreBackup(options); });
+}
+
+}  // namespace spinnaker
