@@ -164,8 +164,11 @@ void Client::GetColumnsAsync(std::string_view key, std::vector<std::string> colu
   for (const std::string& column : columns) {
     bytes += column.size();
   }
-  auto read = std::make_shared<Read>(
-      Read{{{}, RowKey(table_, key), std::move(done)}, std::string(key), std::move(columns)});
+  auto read = std::make_shared<Read>();
+  read->row = RowKey(table_, key);
+  read->done = std::move(done);
+  read->key = key;
+  read->columns = std::move(columns);
   shared_->Run(bytes, [read = std::move(read), mode, timeout = timeout_](Session& session,
                                                                          const Ticket& ticket) {
     read->ticket = ticket;
@@ -211,8 +214,10 @@ void Client::ApplyAsync(std::string_view key, Update update, Callback<Version> d
     Update update;
     WriteRequest request;
   };
-  auto write = std::make_shared<Applying>(
-      Applying{{{}, RowKey(table_, key), std::move(done)}, std::move(update), {}});
+  auto write = std::make_shared<Applying>();
+  write->row = RowKey(table_, key);
+  write->done = std::move(done);
+  write->update = std::move(update);
   WriteRequest& request = write->request;
   request.row = write->row;
   size_t bytes = key.size();
@@ -277,46 +282,48 @@ void Client::ScanPagesAsync(const ScanOptions& options, PageVisitor visit) const
 }
 
 Result<Cell> Client::Get(std::string_view key, std::string_view column, ReadMode mode) const {
-  return AwaitCall<Cell>(*shared_, [&](auto done) { GetAsync(key, column, mode, done); });
+  return AwaitCall<Cell>(*shared_, [&](const auto& done) { GetAsync(key, column, mode, done); });
 }
 
 Result<Row> Client::GetColumns(std::string_view key, std::vector<std::string> columns,
                                ReadMode mode) const {
-  return AwaitCall<Row>(*shared_,
-                        [&](auto done) { GetColumnsAsync(key, std::move(columns), mode, done); });
+  return AwaitCall<Row>(
+      *shared_, [&](const auto& done) { GetColumnsAsync(key, std::move(columns), mode, done); });
 }
 
 Result<Row> Client::GetRow(std::string_view key, ReadMode mode) const {
-  return AwaitCall<Row>(*shared_, [&](auto done) { GetRowAsync(key, mode, done); });
+  return AwaitCall<Row>(*shared_, [&](const auto& done) { GetRowAsync(key, mode, done); });
 }
 
 Result<Version> Client::Put(std::string_view key, std::string_view column,
                             std::string_view value) const {
-  return AwaitCall<Version>(*shared_, [&](auto done) { PutAsync(key, column, value, done); });
+  return AwaitCall<Version>(*shared_,
+                            [&](const auto& done) { PutAsync(key, column, value, done); });
 }
 
 Result<Version> Client::Delete(std::string_view key, std::string_view column) const {
-  return AwaitCall<Version>(*shared_, [&](auto done) { DeleteAsync(key, column, done); });
+  return AwaitCall<Version>(*shared_, [&](const auto& done) { DeleteAsync(key, column, done); });
 }
 
 Result<Version> Client::DeleteRow(std::string_view key) const {
-  return AwaitCall<Version>(*shared_, [&](auto done) { DeleteRowAsync(key, done); });
+  return AwaitCall<Version>(*shared_, [&](const auto& done) { DeleteRowAsync(key, done); });
 }
 
 Result<Version> Client::ConditionalPut(std::string_view key, std::string_view column,
                                        std::string_view value, Version expected) const {
   return AwaitCall<Version>(
-      *shared_, [&](auto done) { ConditionalPutAsync(key, column, value, expected, done); });
+      *shared_, [&](const auto& done) { ConditionalPutAsync(key, column, value, expected, done); });
 }
 
 Result<Version> Client::ConditionalDelete(std::string_view key, std::string_view column,
                                           Version expected) const {
   return AwaitCall<Version>(
-      *shared_, [&](auto done) { ConditionalDeleteAsync(key, column, expected, done); });
+      *shared_, [&](const auto& done) { ConditionalDeleteAsync(key, column, expected, done); });
 }
 
 Result<Version> Client::Apply(std::string_view key, Update update) const {
-  return AwaitCall<Version>(*shared_, [&](auto done) { ApplyAsync(key, std::move(update), done); });
+  return AwaitCall<Version>(*shared_,
+                            [&](const auto& done) { ApplyAsync(key, std::move(update), done); });
 }
 
 Status Client::ScanPages(const ScanOptions& options, const std::function<bool(Page)>& visit) const {

@@ -67,7 +67,7 @@ size_t NodeLink::OnInput(std::string_view bytes) {
 
 Result<size_t> NodeLink::TakeHello(std::string_view input) {
   NodeHello hello;
-  const Result<size_t> length = DecodeHello(input, hello);
+  Result<size_t> length = DecodeHello(input, hello);
   if (!length) {
     return Fail(Code::kInvalid, "not a node's client port, as " + length.error().message);
   }
