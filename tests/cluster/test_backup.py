@@ -78,7 +78,7 @@ def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, lone_nod
 
 
 def test_backup_under_load_outlives_a_leader(sandbox, cluster):
-    fill(cluster, "z", 2000)
+    fill(cluster, "zz", 2000)
     workload = Workload(sandbox, cluster, timeout="60s")
     backup = sandbox.directory / "backup"
     leader = cluster.leader(3)
