@@ -30,6 +30,9 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   Status TakeStore(std::unique_ptr<Store> store, const RangeRoute& route);
   [[nodiscard]] bool born_sound() const { return born_sound_; }
   [[nodiscard]] bool lost_descriptor() const { return lost_descriptor_; }
+  [[nodiscard]] bool opened_as_shell() const {
+    return store_->flushed().sequence == 0 && opened_with_.generation > 0;
+  }
   void Recover(RecoveredRange recovered, std::optional<NodeId> midwife);
 
   // Whether it may be dismantled: it is neither leading nor changing its files.

@@ -86,7 +86,9 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
     SPIN_RARE("shard.crashed_during_split");
     vows.sound = true;
   }
-  const bool gap = recovered.gap || range.lost_descriptor();
+  // An empty shell takes no records, so any that the log has were another store's.
+  const bool gap = recovered.gap || range.lost_descriptor() ||
+                   (range.opened_as_shell() && !recovered.records.empty());
   vows.sound = provenance.first_life ||
                (vows.sound && !vows.acks_from_memory && !provenance.copied_in_use && !gap);
   if (gap) {
