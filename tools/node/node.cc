@@ -55,7 +55,9 @@ class RunningNode final : public Node,
   }
 
   void Stop() override {
-    if (phase_ < Phase::kServing) {
+    if (phase_ == Phase::kRecovering && options_.replica.durability == Durability::kMemory) {
+      stop_when_recovered_ = true;  // Its vows may say that it runs, and this is no crash.
+    } else if (phase_ < Phase::kServing) {
       Halt({});
     } else if (phase_ == Phase::kServing) {
       phase_ = Phase::kStopping;
@@ -163,7 +165,9 @@ class RunningNode final : public Node,
           serve, Then([this] {
             phase_ = Phase::kServing;
             DoChores();
-            if (!removed_) {
+            if (stop_when_recovered_) {
+              Stop();
+            } else if (!removed_) {
               announced_ = true;
               events_.ready(registrations_[identity_.member.id].client_addresses.front());
             }
@@ -368,6 +372,7 @@ class RunningNode final : public Node,
   bool registered_ = false;
   bool announced_ = false;
   bool removed_ = false;
+  bool stop_when_recovered_ = false;
   std::map<NodeId, Registration> registrations_;
   std::set<NodeId> live_;
   std::shared_ptr<const ClusterView> view_;
