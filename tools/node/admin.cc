@@ -114,6 +114,12 @@ Status RecoverCommand(const CommandCall& call) {
   return WithRange(call, [](Range& range, const AdminReply& reply) {
     if (range.replica().leader() != kNoNode) {
       reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
+    } else if (range.replica().latest_descriptor().generation <
+               range.replica().published_generation()) {
+      // It would lead keys or members that the map has since given to others.
+      reply(Fail(
+          Code::kConflict,
+          "this copy is from before the range's last split or move; recover from another one"));
     } else if (!range.TakeOverAlone()) {
       reply(Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper"));
     } else {
