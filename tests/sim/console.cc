@@ -23,7 +23,7 @@ std::vector<ReplicaStatus> ParseStatuses(std::string_view text) {
          range.at("serving").get<bool>(),
          range.at("sound").get<bool>(),
          range.at("damaged").get<bool>(),
-         Epoch{range.at("epoch").get<uint64_t>()},
+         range.at("generation").get<uint64_t>(),
          {Epoch{last.at("epoch").get<uint64_t>()}, last.at("sequence").get<Sequence>()}});
   }
   return replicas;

@@ -25,7 +25,7 @@ struct ReplicaStatus {
   bool serving = false;
   bool sound = false;
   bool damaged = false;
-  Epoch epoch{};
+  uint64_t generation = 0;
   Lsn last;
 };
 

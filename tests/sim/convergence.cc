@@ -31,7 +31,7 @@ Status AwaitStart(Cluster& cluster, const Machine& machine) {
 // The copy to recover from; or none, if the range has a leader or can elect one.
 Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const RangeRoute& range) {
   Machine* best = nullptr;
-  std::tuple<bool, bool, Lsn> best_rank;
+  std::tuple<bool, bool, bool, bool, Lsn> best_rank;
   size_t sound = 0;
   for (Machine* machine : cluster.CohortOf(range)) {
     const Result<ReplicaStatus> found = cluster.console().StatusOf(*machine, range.id);
@@ -43,7 +43,8 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
       return nullptr;
     }
     sound += status.sound ? 1 : 0;
-    const std::tuple rank(!soundness.Suspects(*machine), status.sound, status.last);
+    const std::tuple rank(status.generation >= range.generation, !status.damaged,
+                          !soundness.Suspects(*machine), status.sound, status.last);
     if (best == nullptr || rank > best_rank) {
       best = machine;
       best_rank = rank;
@@ -51,6 +52,20 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
   }
   const bool all_forgot = sound == 0 && cluster.site().plan.from_memory();
   return sound > range.cohort.size() / 2 || all_forgot ? nullptr : best;
+}
+
+Status ServeOrRecover(Cluster& cluster, const Soundness& soundness, Clients& clients,
+                      const RangeRoute& range) {
+  if (cluster.console().Put(range, 4 * cluster.site().plan.silence())) {
+    return {};
+  }
+  SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
+  if (copy != nullptr) {
+    clients.Excuse();
+    Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
+    SPIN_TRY(cluster.console().Recover(*copy, range.id));
+  }
+  return Fail(Code::kUnavailable, fmt::format("range {} does not serve", Raw(range.id)));
 }
 
 Status TakesAWrite(Cluster& cluster, const RangeRoute& range) {
@@ -116,22 +131,19 @@ Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clie
     }
     SPIN_TRY(AwaitStart(cluster, machine));
   }
-  for (size_t index = 0; index < cluster.map().ranges.size(); ++index) {
-    const RangeRoute range = cluster.map().ranges[index];
-    const auto serve = [&]() -> Status {
-      if (cluster.console().Put(range, 4 * plan.silence())) {
-        return {};
-      }
-      SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
-      if (copy != nullptr) {
-        clients.Excuse();
-        Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
-        SPIN_TRY(cluster.console().Recover(*copy, range.id));
-      }
-      return Fail(Code::kUnavailable, fmt::format("range {} does not serve", Raw(range.id)));
-    };
-    SPIN_TRY(Labelled(cluster.Retry(2 * cluster.patience(), serve), "no recovery"));
-  }
+  const auto all_serve = [&] {
+    Status all;
+    // A recovery may finish a split, and so bring in another range.
+    const uint64_t version = cluster.map().version;
+    for (const RangeRoute& range : std::vector(cluster.map().ranges)) {
+      const Status serves = ServeOrRecover(cluster, soundness, clients, range);
+      all = serves ? all : serves;
+    }
+    cluster.site().world.RunFor(plan.splits() ? plan.silence() : Duration());
+    return version == cluster.map().version ? all
+                                            : Fail(Code::kUnavailable, "the map keeps changing");
+  };
+  SPIN_TRY(Labelled(cluster.Retry(4 * cluster.patience(), all_serve), "no recovery"));
   return {};
 }
 

@@ -168,6 +168,7 @@ std::string Plan::Describe() const {
       disk.block_bytes, node.replica.strong_reads == StrongReads::kLease ? "lease" : "quorum",
       FormatDuration(silence()), FormatSize(node.store.memtable_bytes), clients,
       FormatDuration(length), beyond_guarantees ? " beyond the guarantees" : "");
+  text += node.split_bytes != 0 ? " split_by_size" : "";
   for (size_t kind = 0; kind < kFaultCount; ++kind) {
     if (Has(static_cast<Fault>(kind))) {
       text += fmt::format(" {}", NameOf(static_cast<Fault>(kind)));
