@@ -61,7 +61,9 @@ Status ServeOrRecover(Cluster& cluster, const Soundness& soundness, Clients& cli
   }
   SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
   if (copy != nullptr) {
-    clients.Excuse();
+    if (cluster.site().plan.beyond_guarantees) {
+      clients.Excuse();
+    }
     Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
     SPIN_TRY(cluster.console().Recover(*copy, range.id));
   }

@@ -55,7 +55,10 @@ class Simulation {
     if (nemesis_.ruined()) {
       return {};
     }
-    if (plan_.beyond_guarantees) {
+    // A node that is shipped past a split and then restarts cannot tell that it never held the
+    // child.
+    // Beside harm to another, that leaves the child short of a sound majority, but loses nothing.
+    if (plan_.beyond_guarantees || (plan_.splits() && soundness_.harmed())) {
       SPIN_TRY(ActAsOperator(cluster_, soundness_, histories_.back()));
     }
     SPIN_TRY(Converge(cluster_));
