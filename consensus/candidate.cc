@@ -78,15 +78,18 @@ void Replica::OnPoll(NodeId from, const Poll& poll, Instant now) {
   if (candidate->stage == Stage::kPolling && !candidate->agreements.contains(from)) {
     host_.Send(from, Poll{promised_});
   }
+  if (candidate->stage == Stage::kPolling && poll.invites) {
+    OpenRound(*candidate);
+  }
 }
 
 void Replica::OnAgree(NodeId from, const Agree& agree) {
   auto* candidate = std::get_if<Candidate>(&role_);
-  if (candidate == nullptr || candidate->stage != Stage::kPolling) {
+  if (candidate == nullptr) {
     return;
   }
   candidate->agreements[from] = {uptime_, agree.sound};
-  if (MayStand() && CohortAgrees(*candidate)) {
+  if (candidate->stage == Stage::kPolling && MayStand() && CohortAgrees(*candidate)) {
     OpenRound(*candidate);
   }
 }
@@ -106,6 +109,11 @@ void Replica::OpenRound(Candidate& candidate) {
   candidate.deadline = uptime_ + options_.silence / 2 *
                                      (1 << std::min(candidate.failed_rounds, kMaxBackoffDoublings));
   host_.OpenRound(closed_round_, std::max(closed_round_, promised_));
+  if (CohortAgrees(candidate)) {
+    for (const auto& [node, agreement] : candidate.agreements) {
+      host_.Send(node, Poll{promised_, /*invites=*/true});
+    }
+  }
 }
 
 void Replica::OnRoundOpen(Epoch round) {
@@ -130,7 +138,8 @@ void Replica::StandOncePromised(Candidate& candidate) {
                .last = last(),
                .committed = committed(),
                .sound = sound_,
-               .reluctant = host_.IsDamaged() || host_.IsLowOnSpace(),
+               // One that was only invited may not reach a majority.
+               .reluctant = !CohortAgrees(candidate) || host_.IsDamaged() || host_.IsLowOnSpace(),
                .empty = IsEmptyShell(),
                .favourite = candidate.favourite,
                .alone = candidate.alone});

@@ -25,7 +25,7 @@ std::string_view EncodeFields(const Ack& ack, Encoder& out) {
 }
 
 std::string_view EncodeFields(const Poll& poll, Encoder& out) {
-  out.Varint(poll.promised);
+  out.Varint(poll.promised).Varint(poll.invites);
   return {};
 }
 
@@ -76,7 +76,7 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
           in.Varint(),        in.Varint(),       in.Varint(),       in.Varint<bool>(),
           in.Varint<bool>(),  in.Varint<bool>(), in.Varint<bool>(), in.Varint<bool>()};
     case PeerMessageType::kPoll:
-      return Poll{in.Varint<Epoch>()};
+      return Poll{in.Varint<Epoch>(), in.Varint<bool>()};
     case PeerMessageType::kAgree:
       return Agree{in.Varint<bool>()};
     case PeerMessageType::kResign:

@@ -46,6 +46,9 @@ struct Ack {
 // "I have no leader. Have you?" Only a replica that has none either, and could stand, answers.
 struct Poll {
   Epoch promised{};
+  // The sender's cohort has agreed, and it is opening a round. Come and vote: this replica may have
+  // missed a change of cohort, and be waiting for members that are gone.
+  bool invites = false;
 };
 
 struct Agree {

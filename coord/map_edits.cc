@@ -88,11 +88,12 @@ Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer) {
   return {};
 }
 
+RangeId HighestRangeId(const RoutingTable& map) {
+  return std::max(map.last_range, std::ranges::max_element(map.ranges, {}, &RangeRoute::id)->id);
+}
+
 RangeId AllocateRangeId(RoutingTable& map) {
-  for (const RangeRoute& range : map.ranges) {
-    map.last_range = std::max(map.last_range, range.id);
-  }
-  map.last_range = RangeId{Raw(map.last_range) + 1};
+  map.last_range = RangeId{Raw(HighestRangeId(map)) + 1};
   return map.last_range;
 }
 

@@ -22,6 +22,7 @@ Status Retarget(RoutingTable& map, RangeId range, const std::vector<NodeId>& tar
 // Puts a member that was to go back in the place of a newcomer that has not turned up.
 Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer);
 
+[[nodiscard]] RangeId HighestRangeId(const RoutingTable& map);  // That was ever given out.
 RangeId AllocateRangeId(RoutingTable& map);
 
 // Takes the span, the cohort and the generation of `range`, unless the map has later ones. If that

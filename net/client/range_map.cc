@@ -100,6 +100,11 @@ std::unique_ptr<RangeCalls> RangeMap::MakeRange(const RoutingTable& routes, cons
   range->leader = range->LinkOf(route.leader);
   range->turn = loop_->Random() % route.cohort.size();
 
+  // A replica that has not applied the split at its end would answer a scan for the child's keys
+  // too.
+  if (!route.span.to.empty()) {
+    range->seen = routes.ranges[routes.IndexOf(route.span.to)].born;
+  }
   for (size_t i = known() ? routes_.IndexOf(route.span.from) : 0; i < ranges_.size(); ++i) {
     if (!route.span.to.empty() && ranges_[i]->span.from >= route.span.to) {
       break;

@@ -95,6 +95,21 @@ TEST_F(CohortChange, RemovalThatWouldLeaveNoMajorityWaits) {
   EXPECT_EQ(a->descriptor().cohort, (Nodes{kA, kB}));
 }
 
+TEST_F(CohortChange, MemberThatMissedTheChangeStillVotes) {
+  Pass(100ms);
+  Crash(kC);
+  target = {kA, kC, kD};
+  Start(kD);
+  Pass(3s);
+  ASSERT_EQ(d->descriptor().cohort, (Nodes{kA, kC, kD}));
+  Wipe(kB);
+  Crash(kA);
+  Start(kC);
+  Pass(2s);
+  EXPECT_EQ(Serving(), kD);
+  EXPECT_EQ(c.applied, std::vector<std::string>{"before"});
+}
+
 TEST_F(CohortChange, MoveToANodeThatNeverComesIsGivenUp) {
   target = {kA, kB, kD};
   Pass(31s);

@@ -58,7 +58,8 @@ Status WithRange(const CommandCall& call, std::function<void(Range&, const Admin
   SPIN_ASSIGN(const RangeId id, RangeArgument(call.arguments));
   call.node.shards.RunOn(id, [id, task = std::move(task), reply = call.reply](Shard& shard) {
     if (Range* range = shard.Find(id)) {
-      task(*range, reply);
+      task(*range,
+           [reply, hold = range->Hold()](Result<std::string> json) { reply(std::move(json)); });
     } else {
       reply(Fail(Code::kNotFound, fmt::format("this node holds no replica of range {}", Raw(id))));
     }
@@ -83,7 +84,8 @@ Status MaintainCommand(const CommandCall& call) {
       [](Shard& shard, const Shards::Done& done) {
         const Store::Done one = Countdown(shard.ranges().size() + 1, done);
         for (const auto& [id, range] : shard.ranges()) {
-          (range->store().*Work)(one);
+          (range->store().*
+           Work)([one, hold = range->Hold()](const Status& status) { one(status); });
         }
         one({});
       },

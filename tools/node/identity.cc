@@ -102,6 +102,8 @@ Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::strin
                     in.Varint<bool>(),
                     in.Varint<bool>(),
                     in.Varint<bool>()};
+  const std::vector<RangeId> held = in.List<RangeId>();
+  identity.history = {{held.begin(), held.end()}, in.Varint<RangeId>()};
   if (!in.ok()) {
     return Fail(kIdentityEnvelope.Malformed(path));
   }
@@ -117,6 +119,8 @@ Status SaveIdentity(FileSystem& files, const std::string& data_dir, const Identi
   out.Varint(member.incarnation).Fixed(member.token);
   out.Put(identity.log).Fixed(identity.fingerprint);
   out.Varint(identity.established).Varint(identity.log_is_vouched).Varint(identity.in_use);
+  const ReplicaHistory& history = identity.history;
+  out.List(std::vector(history.held.begin(), history.held.end())).Varint(history.unknown_through);
   return ReplaceFile(files, data_dir, kIdentityName, kIdentityEnvelope.Seal(body));
 }
 
@@ -151,7 +155,9 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
                             "pass --salvage if the original is gone for good",
                             options.data_dir, options.name));
   }
-  if (!found.copied_in_use) {  // Else it stays a copy until its vows say so.
+  if (found.copied_in_use) {  // It stays a copy until its vows say so.
+    identity.history.unknown_through = ReplicaHistory::kAllRanges;
+  } else {
     identity.fingerprint = fingerprint;
   }
   found.fingerprint = fingerprint;

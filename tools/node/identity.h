@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "coord/membership.h"
@@ -13,6 +14,17 @@
 
 namespace spinnaker {
 
+// The ranges that a node's name has had replicas of. A new replica of any other has nothing to have
+// forgotten, so it may vote at once: a range that was split off while the node was away may need
+// it.
+struct ReplicaHistory {
+  static constexpr RangeId kAllRanges{UINT32_MAX};
+
+  std::set<RangeId> held;
+  // Another data directory may have held any range up to this one.
+  RangeId unknown_through = kAllRanges;
+};
+
 // The file DIR/IDENTITY, which binds a data directory to its cluster, its name and its log (rule
 // 14). A node that stands alone has no name, and a cluster map of its own making.
 struct Identity {
@@ -22,6 +34,7 @@ struct Identity {
   bool established = false;     // Its log has held vows, so the lack of them is a loss.
   bool log_is_vouched = false;  // This log has held vows for every range that was here at a start.
   bool in_use = false;          // It was not stopped cleanly, or is running.
+  ReplicaHistory history;
 
   [[nodiscard]] bool alone() const { return member.name.empty(); }
   // Whether every range that it holds has another replica to be repaired from.

@@ -1,27 +1,22 @@
 #include "tools/node/inventory.h"
 
 #include <algorithm>
+#include <utility>
 
-#include "engine/base/rare_path.h"
+#include "coord/map_edits.h"
 #include "tools/node/shards.h"
 
 namespace spinnaker {
 
-void Inventory::OnHeld(RangeId range, const KeySpan& span, bool sound) {
-  const auto before = held_.find(range);
-  if (sound && before != held_.end() && !span.to.empty() && before->second.Contains(span.to)) {
-    SPIN_RARE("inventory.shipped_past_a_split");
-    vacated_.push_back({span.to, before->second.to});
-  }
+void Inventory::OnHeld(RangeId range, const KeySpan& span) {
   held_[range] = span;
-  ever_held_.insert(range);
+  changes_ += history_.held.insert(range).second ? 1 : 0;
 }
 
 void Inventory::OnSplit(RangeId parent, const KeySpan& span, RangeId child,
                         const KeySpan& child_span, NodeId midwife) {
   held_[parent] = span;
   if (held_.emplace(child, child_span).second) {
-    ever_held_.insert(child);
     shards_.RunOn(child, [=](Shard& shard) { shard.OpenChild(child, child_span, midwife); });
   }
 }
@@ -33,20 +28,33 @@ bool Inventory::OtherCovers(const RangeRoute& route) const {
   });
 }
 
+void Inventory::SaveHistory() {
+  if (saved_changes_ != changes_ && !std::exchange(saving_, true)) {
+    save_([this, changes = changes_](const Status& saved) {
+      saving_ = false;
+      saved_changes_ = saved ? changes : saved_changes_;
+    });
+  }
+}
+
 void Inventory::Reconcile(const RoutingTable& map, NodeId self) {
+  if (history_.unknown_through == ReplicaHistory::kAllRanges) {
+    history_.unknown_through = HighestRangeId(map);
+    ++changes_;
+  }
+  SaveHistory();
   for (const RangeRoute& route : map.ranges) {
     const bool wanted = route.Involves(self);
     if (wanted == held_.contains(route.id) || OtherCovers(route)) {
       continue;
     }
-    if (!wanted) {
+    if (wanted) {
+      const bool sound = route.id > history_.unknown_through && !history_.held.contains(route.id);
+      held_[route.id] = route.span;
+      shards_.RunOn(route.id, [route, sound](Shard& shard) { shard.CreateReplica(route, sound); });
+    } else if (saved_changes_ == changes_) {
       shards_.RunOn(route.id, [route](Shard& shard) { shard.DropReplica(route); });
-      continue;
     }
-    const auto covers = [&](const KeySpan& span) { return span.Contains(route.span.from); };
-    const bool sound = ever_held_.insert(route.id).second && std::ranges::any_of(vacated_, covers);
-    held_[route.id] = route.span;
-    shards_.RunOn(route.id, [route, sound](Shard& shard) { shard.CreateReplica(route, sound); });
   }
 }
 

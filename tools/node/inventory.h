@@ -1,12 +1,13 @@
 #pragma once
 
+#include <functional>
 #include <map>
-#include <set>
-#include <vector>
 
 #include "engine/base/cell.h"
 #include "engine/base/ids.h"
+#include "engine/base/result.h"
 #include "net/protocol/routing.h"
+#include "tools/node/identity.h"
 
 namespace spinnaker {
 
@@ -16,28 +17,35 @@ class Shards;
 // map asks. Belongs to the control.
 class Inventory {
  public:
-  explicit Inventory(Shards& shards) : shards_(shards) {}
+  using Save = std::function<void(std::function<void(Status)>)>;
 
-  // A replica has been recovered, or a shipment has changed its span.
-  void OnHeld(RangeId range, const KeySpan& span, bool sound);
+  // `save` makes `history` durable.
+  Inventory(Shards& shards, ReplicaHistory& history, Save save)
+      : shards_(shards), history_(history), save_(std::move(save)) {}
+
+  // A replica has been opened, or a shipment has changed its span.
+  void OnHeld(RangeId range, const KeySpan& span);
   // The child's store is on disk. `midwife` led the parent.
   void OnSplit(RangeId parent, const KeySpan& span, RangeId child, const KeySpan& child_span,
                NodeId midwife);
   void OnGone(RangeId range) { held_.erase(range); }
 
+  // `map` has been read from ZooKeeper since the node started.
   void Reconcile(const RoutingTable& map, NodeId self);
 
   [[nodiscard]] bool empty() const { return held_.empty(); }
 
  private:
   [[nodiscard]] bool OtherCovers(const RangeRoute& route) const;
+  void SaveHistory();
 
   Shards& shards_;
+  ReplicaHistory& history_;
+  const Save save_;
   std::map<RangeId, KeySpan> held_;
-  std::set<RangeId> ever_held_;  // Since the node started.
-  // Keys that a sound replica held until a shipment narrowed it. This node has had no other replica
-  // of them, so their new range has nothing here to have forgotten.
-  std::vector<KeySpan> vacated_;
+  uint64_t changes_ = 0;  // To the history.
+  uint64_t saved_changes_ = 0;
+  bool saving_ = false;
 };
 
 }  // namespace spinnaker

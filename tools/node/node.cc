@@ -132,6 +132,9 @@ class RunningNode final : public Node,
     const Shard::Provenance provenance{!identity_.established && !rebuilt,
                                        inspection_.copied_in_use, identity_.log_is_vouched,
                                        identity_.HasPeers()};
+    if (provenance.first_life) {
+      identity_.history.unknown_through = {};
+    }
     const Task recover = [this, provenance] {
       const Shards::Done recovered = Then([this] { Establish(); });
       const Result<std::vector<RangeId>> ranges =
@@ -380,7 +383,8 @@ class RunningNode final : public Node,
 
   Mailbox mailbox_{loop_};
   Shards shards_{environment_, options_, *this, mailbox_};
-  Inventory inventory_{shards_};
+  Inventory inventory_{shards_, identity_.history,
+                       [this](Shards::Done done) { SaveIfRunning(std::move(done)); }};
   MapKeeper map_keeper_{environment_.coordinator, *this};
   std::optional<Membership> membership_;
 

@@ -76,8 +76,8 @@ void Range::Recover(RecoveredRange recovered, std::optional<NodeId> midwife) {
 }
 
 void Range::ReportSpan() {
-  shard_.tell([id = id_, span = store_->span(), sound = replica_.sound()](Control& control) {
-    control.inventory().OnHeld(id, span, sound);
+  shard_.tell([id = id_, span = store_->span()](Control& control) {
+    control.inventory().OnHeld(id, span);
   });
 }
 
@@ -92,7 +92,11 @@ void Range::OnInstalled(std::optional<Lsn> lsn) {
   Touch();
 }
 
-bool Range::Idle() const { return !replica_.leads() && !replica_.installing() && !IsSplitting(); }
+// A leader that still feeds it may just have made it a member.
+bool Range::Idle() const {
+  return !replica_.leads() && replica_.leader() == kNoNode && !replica_.installing() &&
+         !IsSplitting() && holds_.use_count() == 1;
+}
 
 std::unique_ptr<Store> Range::Dismantle() {
   Withdraw();

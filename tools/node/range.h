@@ -35,7 +35,9 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   }
   void Recover(RecoveredRange recovered, std::optional<NodeId> midwife);
 
-  // Whether it may be dismantled: it is neither leading nor changing its files.
+  // It is not idle while a copy of this lives, so that an operator's command gets its answer.
+  [[nodiscard]] std::shared_ptr<const void> Hold() const { return holds_; }
+  // Whether it may be dismantled.
   [[nodiscard]] bool Idle() const;
   // Sends its clients away, and gives up its store. Nothing else may be called after that.
   std::unique_ptr<Store> Dismantle();
@@ -137,6 +139,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   bool flushing_ = false;
   Sequence released_ = 0;
   std::map<Sequence, Result<Store::Digest>> digests_;
+  const std::shared_ptr<char> holds_ = std::make_shared<char>();
   Write write_;
   Lifetime lifetime_;
 };

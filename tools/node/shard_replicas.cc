@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "engine/base/check.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
 #include "tools/node/identity.h"
@@ -82,7 +83,8 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
   if (vows.acks_from_memory) {
     SPIN_RARE("shard.crashed_with_memory_log");
   }
-  if (!recovered.known && provenance.log_is_vouched && range.born_sound()) {
+  if (!recovered.known && provenance.log_is_vouched && range.born_sound() &&
+      options.replica.durability == Durability::kDisk) {
     SPIN_RARE("shard.crashed_during_split");
     vows.sound = true;
   }
@@ -121,11 +123,15 @@ void Shard::ShareLog() {
 void Shard::CreateReplica(const RangeRoute& route, bool sound) {
   SPIN_RARE("shard.replica_created");
   Info("range {}: making a replica here", Raw(route.id));
-  AfterForce(context_.log->AddRange(route.id, {}, {}),
+  AfterForce(context_.log->AddRange(route.id, {}, {.sound = sound}),
              [this, route, sound] { OpenLater(route, sound, std::nullopt); });
 }
 
 void Shard::OpenChild(RangeId id, const KeySpan& span, NodeId midwife) {
+  // A restart may replay the split before this shard has said that it found the child on disk.
+  if (!context_.log || ranges_.contains(id) || opening_.contains(id)) {
+    return;
+  }
   OpenLater({id, span, {context_.view->self}, kNoNode, {}, /*generation=*/1}, false, midwife);
 }
 
@@ -151,7 +157,9 @@ void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<NodeId>
 }
 
 void Shard::Admit(RangeId id, const Vows& vows, std::optional<NodeId> midwife) {
-  Range& range = *ranges_.insert(opening_.extract(id)).position->second;
+  const auto admitted = ranges_.insert(opening_.extract(id));
+  SPIN_CHECK(admitted.inserted);
+  Range& range = *admitted.position->second;
   ShareLog();
   range.Recover({.vows = vows}, midwife);
   if (stopping_) {
