@@ -101,8 +101,8 @@ def test_data_larger_than_memory_is_served(new_node):
     def value(index):
         return random.Random(index).randbytes(64 * KIB)
     count = 8192  # 512 MiB.
-    new_node.settings.update(memory_budget="128MiB", memtable_size="16MiB", log_size="64MiB")
-    with memory_limit(160 * MIB) as new_node.prefix:
+    new_node.settings.update(memory_budget="256MiB", memtable_size="16MiB", log_size="64MiB")
+    with memory_limit(256 * MIB) as new_node.prefix:
         try:
             new_node.start().put("up", "yes")
             with wire.Connection(new_node) as connection:

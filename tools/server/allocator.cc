@@ -1,19 +1,44 @@
 #include "tools/server/allocator.h"
 
+#include <unistd.h>
+
+#include <chrono>
+#include <fstream>
+
+#include "engine/base/thread.h"
+
 #ifdef SPIN_JEMALLOC
 #include <jemalloc/jemalloc.h>
 
-// Few arenas, since background work frees what the loop allocated; and a short decay, since freed
-// pages count against the memory budget until they are returned.
+// Few arenas, since background work frees what a loop allocated.
 const char* malloc_conf = "narenas:4,dirty_decay_ms:1000,muzzy_decay_ms:0";
 #endif
 
 namespace spinnaker {
+namespace {
 
-std::string TuneAllocator() {
+constexpr std::chrono::milliseconds kWardenPeriod{20};
+
+// Does nothing under a sanitizer's allocator.
+void ControlAllocator([[maybe_unused]] const char* name, [[maybe_unused]] bool* setting = nullptr) {
 #ifdef SPIN_JEMALLOC
-  bool on = true;
-  mallctl("background_thread", nullptr, nullptr, &on, sizeof on);
+  static_assert(MALLCTL_ARENAS_ALL == 4096);
+  mallctl(name, nullptr, nullptr, setting, setting != nullptr ? sizeof *setting : 0);
+#endif
+}
+
+uint64_t AnonymousBytes() {
+  uint64_t mapped = 0;
+  uint64_t resident = 0;
+  uint64_t of_files = 0;
+  std::ifstream("/proc/self/statm") >> mapped >> resident >> of_files;
+  return (resident - of_files) * static_cast<uint64_t>(getpagesize());
+}
+
+}  // namespace
+
+std::string AllocatorName() {
+#ifdef SPIN_JEMALLOC
   const char* version = "";
   size_t size = sizeof version;
   mallctl("version", static_cast<void*>(&version), &size, nullptr, 0);
@@ -22,6 +47,23 @@ std::string TuneAllocator() {
 #else
   return "the system's allocator";
 #endif
+}
+
+AllocatorWarden::AllocatorWarden(uint64_t budget_bytes) {
+  bool on = true;
+  ControlAllocator("background_thread", &on);
+  thread_ = StartBackgroundThread("spin-memory", [budget_bytes, stop = stop_.get_future().share()] {
+    while (stop.wait_for(kWardenPeriod) == std::future_status::timeout) {
+      if (AnonymousBytes() > budget_bytes / 8 * 5) {
+        ControlAllocator("arena.4096.purge");  // All arenas.
+      }
+    }
+  });
+}
+
+AllocatorWarden::~AllocatorWarden() {
+  stop_.set_value();
+  thread_.join();
 }
 
 }  // namespace spinnaker

@@ -175,14 +175,14 @@ Status Serve(const ServeOptions& options) {
     const auto post = [&loop](Task task) { loop->Post(std::move(task)); };
     SPIN_ASSIGN(coordinator, Blame("--zookeeper", ConnectToZooKeeper(options.zookeeper, post)));
   }
-  const std::string allocator = TuneAllocator();
+  const AllocatorWarden warden(options.memory_budget_bytes);
   const size_t shards = options.shards != 0 ? options.shards
                                             : DefaultShardCount(options.memory_budget_bytes,
                                                                 log_device->size_bytes());
   Info(
       "starting as process {} on {}, with {} shard{}, the log on {} and a memory budget of {} ({})",
       getpid(), directory, shards, shards == 1 ? "" : "s", log_device->path(),
-      FormatSize(options.memory_budget_bytes), allocator);
+      FormatSize(options.memory_budget_bytes), AllocatorName());
   return RunNode(*loop,
                  {loop.get(), files.get(), log_device.get(), network.get(),
                   options.alone() ? nullptr : transport.get(), coordinator.get()},

@@ -101,7 +101,7 @@ void DeclareLogFlags(Command& serve, ServeOptions& options) {
 void DeclareStoreFlags(Command& serve, ServeOptions& options) {
   StoreOptions& store = options.node.store;
   serve.Size("--memory-budget", options.memory_budget_bytes,
-             "The node's memory, apart from the page cache", 128 * kMiB);
+             "The node's memory, apart from the page cache", 256 * kMiB);
   serve.Size("--memtable-size", store.memtable_bytes, "A range is flushed at this size", 1 * kMiB);
   serve.Size("--sstable-size", store.table_bytes,
              "The size at which compaction starts a new SSTable", 1 * kMiB, 1 * kGiB);
