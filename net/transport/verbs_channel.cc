@@ -130,6 +130,7 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
         return OnClosed(NoRoute(-event.status));
       case RDMA_CM_EVENT_REJECTED:
         return OnClosed(Rejection(event));
+      case RDMA_CM_EVENT_CONNECT_ERROR:  // It accepted, and hung up before we could confirm.
       case RDMA_CM_EVENT_DISCONNECTED:
         return End({Code::kUnavailable, peer_ + " closed the connection"});
       case RDMA_CM_EVENT_DEVICE_REMOVAL:

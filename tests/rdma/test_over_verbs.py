@@ -36,7 +36,8 @@ def incompressible_rows(prefix, count, size):
 
 
 def test_cluster_survives_its_leader_and_ships_sstables_over_verbs(sandbox, zookeeper):
-    cluster = start_cluster(sandbox, zookeeper, ["rdma"] * 3)
+    cluster = start_cluster(sandbox, zookeeper, ["rdma"] * 3, log_segment_size="1MiB",
+                            log_retain="0")
     assert list(links(cluster).values()) == ["rdma"] * 6
 
     # Every key sorts into range 1.
@@ -49,8 +50,8 @@ def test_cluster_survives_its_leader_and_ships_sstables_over_verbs(sandbox, zook
     lost = cluster.leader()
     lost.kill()
     cluster.leader(other_than=lost)
-    # More than the log holds, so that the rows can only come back as SSTables.
-    missed = incompressible_rows("B", 288, 65536)
+    # More than the log keeps, so that the rows can only come back as SSTables.
+    missed = incompressible_rows("B", 112, 65536)
     cluster.load(missed)
     cluster.admin("range", "flush", "--timeout", "120s", status=None)
 
@@ -58,12 +59,12 @@ def test_cluster_survives_its_leader_and_ships_sstables_over_verbs(sandbox, zook
     cluster.start()
     assert cluster.check() == len(rows) + len(missed)
     assert cluster.replica(lost)["shipments_installed"] >= 1
-    assert device_packets() - packets >= 12 * MIB // LARGEST_PACKET
+    assert device_packets() - packets >= 4 * MIB // LARGEST_PACKET
     assert list(links(cluster).values()) == ["rdma"] * 6
     for key, value in (rows.popitem(), missed.popitem()):
         assert cluster.get(key) == value
     lost.stop()
-    assert verbs_totals(lost)["bytes_received"] >= 12 * MIB
+    assert verbs_totals(lost)["bytes_received"] >= 4 * MIB
 
 
 def test_mixed_cluster_uses_verbs_where_both_ends_can(sandbox, zookeeper):
