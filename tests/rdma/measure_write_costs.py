@@ -16,9 +16,9 @@ PER_WRITE = ("send_requests", "send_doorbells", "signalled_requests", "receive_r
 def test_write_costs(sandbox, zookeeper, capsys, value_size, in_flight):
     cluster = start_cluster(sandbox, zookeeper, ["rdma"] * 3, log_size="256MiB",
                             memtable_size="32MiB", heartbeat="500ms", lease="2s",
-                            commit_period="500ms")
+                            commit_period="500ms", shards=1)
     report = run(*cluster.command("spin-bench", "run", "write", "--json", "--warm-up=0",
-                                  "--time=20s", "--timeout=60s", f"--value-size={value_size}",
+                                  "--time=10s", "--timeout=60s", f"--value-size={value_size}",
                                   f"--in-flight={in_flight}")).json()
     assert report["failures"] == 0
     totals = collections.Counter()

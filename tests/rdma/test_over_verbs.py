@@ -85,6 +85,7 @@ def test_low_memlock_limit_is_refused_with_the_remedy(sandbox):
     assert "the memlock limit is 1MiB" in refusal and "ulimit -l" in refusal
 
     node.prefix[1] = f"--memlock={8 * MIB}"
+    assert "ulimit -l" in node.refusal(shards=2)
     node.start()
 
 

@@ -1,5 +1,6 @@
 """A three-node cluster whose peer addresses are on the RDMA device at $RDMA_ADDRESS."""
 
+import collections
 import os
 import re
 
@@ -23,5 +24,7 @@ def start_cluster(sandbox, zookeeper, transports, **settings):
 
 def verbs_totals(node):
     """What a node that was stopped says that it did."""
-    line = re.search("RDMA totals:(.*)", node.process.output())[1]
-    return {name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", line)}
+    totals = collections.Counter()
+    for shard in re.findall("RDMA totals:(.*)", node.process.output()):
+        totals.update({name: int(value) for name, value in re.findall(r"(\w+)=(\d+)", shard)})
+    return totals

@@ -90,8 +90,9 @@ Result<ShardParts> MakeShardParts(UringLoop& loop, const BlockDevice& log,
   ShardParts parts{MakeUringNetwork(loop)};
   SPIN_ASSIGN(parts.log_device, ShareDirectDevice(log, &loop));
   if (!options.alone()) {
-    SPIN_ASSIGN(parts.transport,
-                MakeTransport(options.transport, loop, *parts.network, options.verbs));
+    VerbsOptions verbs = options.verbs;
+    verbs.expected_channels = 0;  // The first shard has checked for all.
+    SPIN_ASSIGN(parts.transport, MakeTransport(options.transport, loop, *parts.network, verbs));
   }
   return parts;
 }
@@ -155,8 +156,9 @@ Status Serve(const ServeOptions& options) {
   if (access(directory.c_str(), F_OK) == 0) {
     SPIN_TRY(lock_directory());
   }
-  SPIN_ASSIGN(const auto transport,
-              MakeTransport(options.transport, *loop, *network, options.verbs));
+  VerbsOptions verbs = options.verbs;
+  verbs.expected_channels *= static_cast<uint32_t>(options.shards);
+  SPIN_ASSIGN(const auto transport, MakeTransport(options.transport, *loop, *network, verbs));
   SPIN_TRY(CheckPorts(*network, *transport, options));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
   SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options, identity));
