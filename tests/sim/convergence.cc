@@ -54,22 +54,6 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
   return sound > range.cohort.size() / 2 || all_forgot ? nullptr : best;
 }
 
-Status ServeOrRecover(Cluster& cluster, const Soundness& soundness, Clients& clients,
-                      const RangeRoute& range) {
-  if (cluster.console().Put(range, 4 * cluster.site().plan.silence())) {
-    return {};
-  }
-  SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
-  if (copy != nullptr) {
-    if (cluster.site().plan.beyond_guarantees) {
-      clients.Excuse();
-    }
-    Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
-    SPIN_TRY(cluster.console().Recover(*copy, range.id));
-  }
-  return Fail(Code::kUnavailable, fmt::format("range {} does not serve", Raw(range.id)));
-}
-
 Status TakesAWrite(Cluster& cluster, const RangeRoute& range) {
   return cluster.console().Put(range, cluster.patience());
 }
@@ -118,6 +102,40 @@ Status CompareReplicas(Cluster& cluster, const RangeRoute& range) {
     }
   }
   return AreWell(cluster, range);
+}
+
+// A leader whose tables are damaged can neither feed a follower that is far behind nor be repaired
+// by it. The operator takes it out, and recovers from that follower.
+Status ReplaceDamagedLeader(Cluster& cluster, Clients& clients, const RangeRoute& range) {
+  const Status repaired =
+      cluster.Retry(cluster.patience() / 2, [&] { return CompareReplicas(cluster, range); });
+  Machine& leader = cluster.LastLeader(range);
+  if (!repaired && cluster.console().StatusOf(leader, range.id).value_or(ReplicaStatus()).damaged) {
+    clients.Excuse();
+    Info("the operator replaces the disks of {}", leader.name());
+    leader.Replace({});
+  }
+  return repaired;
+}
+
+Status ServeOrRecover(Cluster& cluster, const Soundness& soundness, Clients& clients,
+                      const RangeRoute& range) {
+  const Plan& plan = cluster.site().plan;
+  Status serves = cluster.console().Put(range, 4 * plan.silence());
+  if (!serves) {
+    SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
+    if (copy != nullptr) {
+      if (plan.beyond_guarantees) {
+        clients.Excuse();
+      }
+      Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
+      return cluster.console().Recover(*copy, range.id).and_then([&] { return serves; });
+    }
+  }
+  if (plan.beyond_guarantees && plan.Has(Fault::kTableDamage)) {
+    SPIN_TRY(ReplaceDamagedLeader(cluster, clients, range));
+  }
+  return serves;
 }
 
 }  // namespace

@@ -67,7 +67,9 @@ void Machine::Start() {
   restart_.Renew();
   ++life_;
   Random& random = site_->world.random();
-  if (shards_ == 0 || random.Chance(0.4)) {
+  if (std::exchange(reshard_, false)) {
+    shards_ = shards_ % site_->plan.max_shards + 1;
+  } else if (shards_ == 0 || random.Chance(0.4)) {
     shards_ = random.Between(1, site_->plan.max_shards);
   }
   Info("{} starts with {} shards", name_, shards_);
@@ -171,8 +173,13 @@ void Machine::KillInCall(uint64_t calls, Death death, Duration downtime) {
     Freeze();
     site_->world.After(Duration(), process_->lifetime.Bind([=, this] { Kill(death, downtime); }));
   };
-  const bool on_device = !process_ && site_->world.random().Chance(0.4);
-  (on_device ? disk_.fuse() : files_.fuse()).Arm(on_device ? calls / 4 : calls, die);
+  // A start writes to the device mostly when it lays the log out for another number of shards.
+  reshard_ = !process_ && site_->world.random().Chance(0.7);
+  if (reshard_) {
+    disk_.fuse().Arm(site_->world.random().Below(site_->plan.max_shards > 1 ? 16 : 6), die);
+  } else {
+    files_.fuse().Arm(calls, die);
+  }
 }
 
 void Machine::Heal() {
@@ -187,6 +194,12 @@ void Machine::Heal() {
     downtime_ = Duration();
   }
   Start();
+}
+
+void Machine::Replace(Duration downtime) {
+  Kill(Death::kCrash, downtime);
+  FormatLog();
+  files_.Wipe();
 }
 
 void Machine::FormatLog() {

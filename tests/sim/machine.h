@@ -46,6 +46,8 @@ class Machine {
   // Calls off all that is armed or stalled, and starts the node.
   void Heal();
 
+  void Replace(Duration downtime);  // By one with empty disks.
+
   // For a machine that is down.
   void FormatLog();
   void Salvage() { salvage_ = true; }  // On the next start that succeeds.
@@ -95,6 +97,7 @@ class Machine {
   std::unique_ptr<Process> process_;
   uint64_t life_ = 0;
   size_t shards_ = 0;
+  bool reshard_ = false;
   bool salvage_ = false;
   std::optional<Duration> downtime_;  // After the stop that was asked for.
   std::string last_error_;

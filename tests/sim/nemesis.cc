@@ -37,6 +37,15 @@ constexpr std::array kDelicateMoments{
     "service.retry_of_pending_write",
 };
 
+// One may be missing, when a safety rule has been taken out.
+std::vector<const RarePath*> FindRarePaths(const std::vector<std::string_view>& names) {
+  std::vector<const RarePath*> paths;
+  std::ranges::copy_if(RarePath::All(), std::back_inserter(paths), [&](const RarePath* path) {
+    return std::ranges::count(names, path->name()) > 0;
+  });
+  return paths;
+}
+
 }  // namespace
 
 Nemesis::Nemesis(Cluster& cluster, Clients& clients, Soundness& soundness)
@@ -45,13 +54,10 @@ Nemesis::Nemesis(Cluster& cluster, Clients& clients, Soundness& soundness)
       soundness_(&soundness),
       site_(cluster.site()),
       random_(site_.world.random()) {
-  for (const std::string_view name : kDelicateMoments) {
-    const auto path = std::ranges::find(RarePath::All(), name, &RarePath::name);
-    // Without the path the run goes on, as it must when a safety rule has been taken out.
-    if (random_.Chance(0.5) && path != RarePath::All().end()) {
-      moments_.push_back(*path);
-    }
-  }
+  std::vector<std::string_view> names;
+  std::ranges::copy_if(kDelicateMoments, std::back_inserter(names),
+                       [this](const char*) { return random_.Chance(0.5); });
+  moments_ = FindRarePaths(names);
   aims_at_candidates_ = random_.Chance(0.3);
   aims_at_winners_ = random_.Chance(0.6);
   cluster.OnElection([this](Machine& machine, bool won) {
@@ -78,7 +84,7 @@ void Nemesis::Run() {
 
 Machine& Nemesis::AwaitVictim() {
   if (random_.Chance(site_.plan.aim_chance)) {
-    Machine* actor = AwaitDelicateMoment();
+    Machine* actor = AwaitMoment(moments_);
     site_.world.RunFor(random_.Within({1us, 4 * site_.plan.disk.latency.most}));
     if (actor != nullptr && random_.Chance(0.75)) {
       return *actor;
@@ -90,10 +96,11 @@ Machine& Nemesis::AwaitVictim() {
                              : random_.Pick(cluster_->machines());
 }
 
-Machine* Nemesis::AwaitDelicateMoment() {
-  const auto visits = [this] {
+// Until one of the paths is taken, or an election that it aims at. Gives who did that.
+Machine* Nemesis::AwaitMoment(const std::vector<const RarePath*>& paths) {
+  const auto visits = [&paths] {
     uint64_t sum = 0;
-    for (const RarePath* path : moments_) {
+    for (const RarePath* path : paths) {
       sum += path->visits();
     }
     return sum;
@@ -157,9 +164,11 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
       cluster_->console().Tell(victim, random_.OneOf({"flush", "compact", "compact"}), "{}");
       break;
     case Fault::kSplit:
-      return SplitAtRandom(*cluster_, clients_->history());
+      return Split(span);
     case Fault::kMove:
-      MoveAtRandom(*cluster_);
+      if (Machine* newcomer = MoveAtRandom(*cluster_); newcomer != nullptr && random_.Chance(0.3)) {
+        StrikeProcess(Fault::kCrash, *newcomer, span + 3 * site_.plan.silence());
+      }
       break;
     case Fault::kMembership:
       return RemoveOrAdd(*cluster_, victim);
@@ -182,7 +191,7 @@ bool Nemesis::StrikeProcess(Fault fault, Machine& victim, Duration span) {
       return false;
     }
     const Death death = AnyDeath();
-    if (random_.Chance(0.4)) {  // So that the call is one of recovery.
+    if (random_.Chance(0.5)) {  // So that the call is one of recovery.
       victim.Kill(AnyDeath(), span / 8);
     }
     victim.KillInCall(random_.Skewed(0, 40), death, span);
@@ -277,6 +286,22 @@ bool Nemesis::StrikeZooKeeper(Fault fault, Machine& victim, Duration span) {
     Later(4 * span, [&zookeeper] { zookeeper.SetLossChance(0); });
   } else {
     zookeeper.ExpireSessions(victim.name());
+  }
+  return true;
+}
+
+// A replica that splits has only moments between the child's directory and its vows.
+bool Nemesis::Split(Duration span) {
+  if (!SplitAtRandom(*cluster_, clients_->history())) {
+    return false;
+  }
+  Machine* victim = random_.Chance(0.5) ? AwaitMoment(FindRarePaths({"split.applied"})) : nullptr;
+  if (victim != nullptr && random_.Chance(0.5) && MayDie(*victim, victim->life() + 1)) {
+    victim->KillInCall(random_.Below(16), AnyDeath(), span);
+  } else if (victim != nullptr) {
+    site_.world.RunFor(
+        random_.Within({site_.plan.background.most / 4, 2 * site_.plan.background.most}));
+    StrikeProcess(Fault::kPowerCut, *victim, span);
   }
   return true;
 }

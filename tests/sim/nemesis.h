@@ -35,13 +35,14 @@ class Nemesis {
 
  private:
   Machine& AwaitVictim();
-  Machine* AwaitDelicateMoment();
+  Machine* AwaitMoment(const std::vector<const RarePath*>& paths);
 
   bool Inflict(Fault fault, Machine& victim, Duration span);
   bool StrikeProcess(Fault fault, Machine& victim, Duration span);
   bool StrikeDisks(Fault fault, Machine& victim, Duration span);
   bool Destroy(Fault fault, Machine& victim, Duration span);
   bool StrikeZooKeeper(Fault fault, Machine& victim, Duration span);
+  bool Split(Duration span);
   void Storm();
   void Partition(Machine& victim, Duration span);
   void Cut(const std::string& from, const std::string& to, Duration span);

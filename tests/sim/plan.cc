@@ -31,7 +31,7 @@ void DrawReplica(Random& random, ReplicaOptions& replica) {
   replica.silence /= haste;
   replica.log_stall /= haste;
   replica.go_home_after = replica.silence * random.OneOf({0, 0, 5});
-  replica.newcomer_timeout = replica.silence * random.OneOf({2, 30});
+  replica.newcomer_timeout = replica.silence * random.OneOf({2, 2, 30});
   replica.proposal_bytes = random.OneOf<size_t>({1, 1, 300, 4 * kKiB, 1 * kMiB});
   replica.window_bytes = random.OneOf<size_t>({1, 500, 4 * kKiB, 8 * kMiB});
 }
@@ -103,6 +103,24 @@ void DrawFaults(Random& random, Plan& plan) {
   }
 }
 
+// The log rolls over long before a compaction, and rows straddle tables. So shipments are of some
+// tables only, and which are chosen matters (rule 11).
+void FavourPartialShipments(Plan& plan) {
+  plan.disk.block_bytes = 4096;
+  plan.log_format = {32 * kKiB + plan.max_shards * 8 * 16 * kKiB, 16 * kKiB};
+  plan.node.log.retained_bytes = 0;
+  plan.node.store.memtable_bytes = 256 * kKiB;
+  plan.node.store.table_bytes = 256;
+  plan.node.store.block_bytes = 128;
+  plan.rows = 96;
+  plan.workload.max_padding_bytes = 300;
+  plan.workload.write_share = 0.85;
+  plan.faults = {Fault::kCrash, Fault::kPowerCut, Fault::kCleanStop, Fault::kCrashInCall};
+  plan.fault_span = {plan.length / 64, plan.length / 8};
+  plan.fault_gap = {plan.length / 16, plan.length / 8};
+  plan.aim_chance = 0;
+}
+
 void DrawReshaping(Random& random, Plan& plan) {
   plan.node.split_bytes = 0;
   if (!random.Chance(0.35)) {
@@ -120,6 +138,9 @@ void DrawReshaping(Random& random, Plan& plan) {
     if (!plan.alone && random.Chance(0.4)) {
       plan.faults.insert(plan.faults.end(), weight, fault);
     }
+  }
+  if (plan.moves() && plan.nodes == plan.replicas && plan.nodes < 5 && random.Chance(0.7)) {
+    ++plan.nodes;
   }
   if (random.Chance(0.15)) {
     plan.node.split_bytes = random.OneOf({512, 4096});
@@ -151,6 +172,9 @@ Plan Plan::Draw(Random& random) {
   DrawSurroundings(random, plan);
   DrawWorkload(random, plan);
   DrawFaults(random, plan);
+  if (plan.replicas > 1 && random.Chance(0.07)) {
+    FavourPartialShipments(plan);
+  }
   DrawReshaping(random, plan);
   return plan;
 }

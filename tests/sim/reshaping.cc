@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -29,18 +30,23 @@ bool SplitAtRandom(Cluster& cluster, const history::History& history) {
   return true;
 }
 
-void MoveAtRandom(Cluster& cluster) {
+Machine* MoveAtRandom(Cluster& cluster) {
   Random& random = cluster.site().world.random();
   const RangeRoute& range = random.Pick(cluster.map().ranges);
   std::vector<NodeRoute> nodes = cluster.map().nodes;
   std::string target;
+  Machine* newcomer = nullptr;
   for (size_t place = 0; place < range.goal().size(); ++place) {
     std::swap(nodes.at(place), nodes.at(random.Between(place, nodes.size() - 1)));
     target += fmt::format("{}{}", place == 0 ? "" : ",", Raw(nodes[place].id));
+    if (!range.Involves(nodes[place].id)) {
+      newcomer = &*std::ranges::find(cluster.machines(), nodes[place].name, &Machine::name);
+    }
   }
   cluster.console().Tell(
       random.Pick(cluster.machines()), "retarget",
       fmt::format(R"({{"ranges":[{{"range":{},"target":[{}]}}]}})", Raw(range.id), target));
+  return newcomer;
 }
 
 bool RemoveOrAdd(Cluster& cluster, Machine& machine) {
@@ -49,9 +55,7 @@ bool RemoveOrAdd(Cluster& cluster, Machine& machine) {
     return false;
   }
   if (!member) {
-    machine.Kill(Machine::Death::kCrash, cluster.site().plan.silence());
-    machine.FormatLog();
-    machine.files().Wipe();
+    machine.Replace(cluster.site().plan.silence());
   }
   cluster.console().Tell(cluster.site().world.random().Pick(cluster.machines()),
                          member ? "remove-node" : "add-node",

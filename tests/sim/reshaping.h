@@ -8,7 +8,7 @@
 namespace spinnaker::sim {
 
 bool SplitAtRandom(Cluster& cluster, const history::History& history);  // At one of its rows.
-void MoveAtRandom(Cluster& cluster);
+Machine* MoveAtRandom(Cluster& cluster);  // Gives one of the newcomers, if there are any.
 
 // Removes a member. A machine that has been removed is wiped instead, and added again.
 bool RemoveOrAdd(Cluster& cluster, Machine& machine);
