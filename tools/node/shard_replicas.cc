@@ -48,7 +48,7 @@ Status Shard::OpenAll(const std::vector<RangeId>& ranges, const Provenance& prov
     const RangeRoute route = listed != nullptr ? *listed : RangeRoute{id};
     auto range = std::make_unique<Range>(context_, id);
     SPIN_ASSIGN(auto store, storage_->Open(RangeDirectory(options.data_dir, id), route.span, *range,
-                                           FirstState(route)));
+                                           listed != nullptr ? FirstState(route) : ""));
     if (listed == nullptr && store->flushed_state().empty()) {
       continue;  // Nothing says what it was. If the map comes to list it, it is rebuilt.
     }
