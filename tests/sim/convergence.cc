@@ -125,14 +125,12 @@ Status ServeOrRecover(Cluster& cluster, const Soundness& soundness, Clients& cli
   if (!serves) {
     SPIN_ASSIGN(const Machine* copy, LastCopy(cluster, soundness, range));
     if (copy != nullptr) {
-      if (plan.beyond_guarantees) {
-        clients.Excuse();
-      }
+      clients.Excuse();
       Info("the operator recovers range {} from {}", Raw(range.id), copy->name());
       return cluster.console().Recover(*copy, range.id).and_then([&] { return serves; });
     }
   }
-  if (plan.beyond_guarantees && plan.Has(Fault::kTableDamage)) {
+  if (plan.Has(Fault::kTableDamage)) {
     SPIN_TRY(ReplaceDamagedLeader(cluster, clients, range));
   }
   return serves;
@@ -164,6 +162,14 @@ Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clie
                                             : Fail(Code::kUnavailable, "the map keeps changing");
   };
   SPIN_TRY(Labelled(cluster.Retry(4 * cluster.patience(), all_serve), "no recovery"));
+  return {};
+}
+
+Status ServeAll(Cluster& cluster) {
+  for (size_t index = 0; index < cluster.map().ranges.size(); ++index) {
+    const auto put = [&] { return TakesAWrite(cluster, RangeRoute(cluster.map().ranges[index])); };
+    SPIN_TRY(Labelled(cluster.Retry(cluster.patience(), put), "no service by a majority"));
+  }
   return {};
 }
 

@@ -7,9 +7,12 @@
 // What must come about once the faults have ended.
 namespace spinnaker::sim {
 
-// Does what the manual tells the operator to do for a range that has no sound majority. It takes no
-// step where the cluster mends itself. Beyond the guarantees, the first step excuses the history.
+// Does what the manual tells the operator to do for a range that has no sound majority. It excuses
+// the history before its first step, and takes none where the cluster mends itself.
 Status ActAsOperator(Cluster& cluster, const Soundness& soundness, Clients& clients);
+
+// Every range takes a write, though some nodes are down.
+Status ServeAll(Cluster& cluster);
 
 // Every node runs, every range takes a write and reaches its target, and its replicas are sound and
 // identical.

@@ -390,6 +390,35 @@ void Nemesis::Heal() {
   }
 }
 
+bool Nemesis::HealAllButAMinority() {
+  const Plan& plan = site_.plan;
+  if (plan.replicas == 1 || plan.beyond_guarantees || random_.Chance(0.5)) {
+    return false;
+  }
+  std::vector<Machine*> left;
+  for (Machine& machine : cluster_->machines()) {
+    if (soundness_->Suspects(machine)) {
+      left.push_back(&machine);
+    }
+  }
+  while (left.size() < plan.replicas / 2) {
+    left.push_back(random_.Chance(0.5) ? &cluster_->LastLeader(random_.Pick(cluster_->map().ranges))
+                                       : &random_.Pick(cluster_->machines()));
+  }
+  if (left.size() > plan.replicas / 2) {
+    return false;
+  }
+  Heal();
+  for (Machine* machine : left) {
+    if (plan.from_memory()) {
+      soundness_->Suspect(*machine, machine->life());
+    }
+    Info("{} stays down", machine->name());
+    machine->Kill(AnyDeath(), 1h);
+  }
+  return true;
+}
+
 // Within the guarantees each cohort keeps a sound majority, and beyond them one sound copy.
 bool Nemesis::MayHarm(const Machine& victim) const {
   const Plan& plan = site_.plan;

@@ -25,6 +25,9 @@ class Nemesis {
   void Run();  // For the plan's length.
   void Heal();
 
+  // Sometimes, and only if all the other machines are sound. Heal() brings the rest back.
+  bool HealAllButAMinority();
+
   [[nodiscard]] const FaultCounts& counts() const { return counts_; }
 
   // When the last effect that Heal() cannot take back is over.

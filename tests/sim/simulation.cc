@@ -49,16 +49,16 @@ class Simulation {
     histories_.back().Start();
     world_.RunFor(world_.random().Within({plan_.silence() / 16, 2 * plan_.silence()}));
     nemesis_.Run();
+    if (nemesis_.HealAllButAMinority()) {
+      SPIN_TRY(ServeAll(cluster_));
+    }
     nemesis_.Heal();
     world_.RunFor(plan_.silence());
     SPIN_TRY(histories_.back().Stop());
     if (nemesis_.ruined()) {
       return {};
     }
-    // A node that is shipped past a split and then restarts cannot tell that it never held the
-    // child.
-    // Beside harm to another, that leaves the child short of a sound majority, but loses nothing.
-    if (plan_.beyond_guarantees || (plan_.splits() && soundness_.harmed())) {
+    if (plan_.beyond_guarantees) {
       SPIN_TRY(ActAsOperator(cluster_, soundness_, histories_.back()));
     }
     SPIN_TRY(Converge(cluster_));

@@ -21,8 +21,6 @@ class Soundness {
   [[nodiscard]] size_t SoundWithout(const Machine& machine) const;
   [[nodiscard]] bool Suspects(const Machine& machine) const;
 
-  [[nodiscard]] bool harmed() const { return harms_ > 0; }  // Any machine, at any time.
-
   // Until a later life is well, or for damage to a table, until that is gone.
   void Suspect(const Machine& machine, uint64_t through_life, Duration at_least = {});
   void SuspectTable(const Machine& machine, uint64_t fingerprint);
