@@ -41,6 +41,10 @@ class Stream {
   // left is offered again, later in the turn.
   virtual void PauseInput(bool paused) = 0;
 
+  // Says that this is one of many streams that may be paused. While any is held back, such streams
+  // read in small steps, so that none is caught with a burst in memory.
+  virtual void ExpectPauses() {}
+
   [[nodiscard]] virtual const std::string& peer() const = 0;
 };
 

@@ -27,6 +27,7 @@ class SocketStream final : public Stream {
   std::string& Output() override { return socket_->Output(); }
   [[nodiscard]] size_t unsent_bytes() const override { return socket_->unsent_bytes(); }
   void PauseInput(bool paused) override { socket_->PauseInput(paused); }
+  void ExpectPauses() override { socket_->ExpectPauses(); }
   [[nodiscard]] const std::string& peer() const override { return socket_->peer(); }
 
  private:

@@ -19,6 +19,7 @@ namespace {
 // A short pause costs no system call: receiving goes on until this much is held.
 constexpr size_t kMaxPausedInputBytes = 64 * kKiB;
 constexpr size_t kMaxIdleInputBytes = 4 * kMiB;
+constexpr Duration kCrowdedSpell = std::chrono::seconds(10);
 constexpr size_t kMaxSendBytes = kGiB;
 
 void SetSocketOption(int descriptor, int level, int option, int value) {
@@ -230,7 +231,12 @@ void UringSocket::Receive() {
   }
   throttled_ = false;
   io_uring_sqe* entry = Prepare(receive_);
-  io_uring_prep_recv_multishot(entry, descriptor_, nullptr, 0, 0);
+  // A multishot receive takes all that the kernel holds, which may be megabytes.
+  if (expects_pauses_ && commons_->loop->Now() < commons_->crowded_until) {
+    io_uring_prep_recv(entry, descriptor_, nullptr, 0, 0);
+  } else {
+    io_uring_prep_recv_multishot(entry, descriptor_, nullptr, 0, 0);
+  }
   entry->flags |= IOSQE_BUFFER_SELECT;
   entry->buf_group = commons_->receive_buffers.group();
 }
@@ -299,6 +305,21 @@ void UringSocket::Accept(std::string_view bytes) {
     offer_due_ = true;
     OfferHeldInput();
   }
+  if (paused_) {
+    TrimHeldInput();
+  }
+}
+
+// A paused socket may wait for long, and must not sit on a large string that it was lent.
+void UringSocket::TrimHeldInput() {
+  const size_t waiting = held_.size() - consumed_;
+  if (waiting >= kMaxPausedInputBytes) {
+    commons_->crowded_until = commons_->loop->Now() + kCrowdedSpell;
+  }
+  if (held_.capacity() > 2 * (waiting + kMaxPausedInputBytes)) {
+    held_.erase(0, std::exchange(consumed_, 0));
+    held_.shrink_to_fit();
+  }
 }
 
 void UringSocket::OfferHeldInput() {
@@ -309,6 +330,8 @@ void UringSocket::OfferHeldInput() {
   if (consumed_ == held_.size()) {
     consumed_ = 0;
     commons_->strings.Reclaim(held_);
+  } else if (paused_) {
+    TrimHeldInput();
   } else if (held_.capacity() > kMaxIdleInputBytes && held_.size() - consumed_ < consumed_ / 8) {
     // The start of a small message must not pin the room that a big one took.
     held_.erase(0, std::exchange(consumed_, 0));

@@ -27,6 +27,7 @@ class SocketCommons : public std::enable_shared_from_this<SocketCommons> {
   UringLoop* loop;
   ReceiveBuffers receive_buffers;
   StringPool strings;
+  Instant crowded_until;  // A paused socket has lately reached its limit of input.
   Resolver resolver;
 
  private:
@@ -54,6 +55,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   void SetHandler(Stream::Handler& handler);
   std::string& Output();
   void PauseInput(bool paused);
+  void ExpectPauses() { expects_pauses_ = true; }
   [[nodiscard]] size_t unsent_bytes() const { return output_.size() + sending_.size() - sent_; }
   [[nodiscard]] const std::string& peer() const { return peer_; }
 
@@ -83,6 +85,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   void OnNoBytes(int result);
   void Accept(std::string_view bytes);
   void OfferHeldInput();
+  void TrimHeldInput();
   size_t Offer(std::string_view bytes);
   [[nodiscard]] bool wants_input() const;
 
@@ -106,6 +109,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   bool broken_ = false;  // No more output can go.
   bool closed_ = false;
   bool paused_ = false;
+  bool expects_pauses_ = false;
   bool offer_due_ = false;
   bool throttled_ = false;  // The receive in flight was asked to end.
   bool settle_due_ = false;

@@ -34,6 +34,7 @@ ClientConnection::ClientConnection(ConnectionHost& host, uint64_t id,
 
 void ClientConnection::Start(bool admitted) {
   admitted_ = admitted;
+  stream_->ExpectPauses();
   stream_->SetHandler(*this);
   Settle();
 }
