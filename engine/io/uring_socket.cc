@@ -60,6 +60,7 @@ UringSocket::UringSocket(std::shared_ptr<SocketCommons> commons, int descriptor,
 
 // Not before, or a request that is still queued could meet another socket under this number.
 UringSocket::~UringSocket() {
+  commons_->pausable.erase(this);
   if (descriptor_ >= 0) {
     close(descriptor_);
   }
@@ -101,6 +102,11 @@ void UringSocket::PauseInput(bool paused) {
   } else if (broken_) {
     SettleLater();
   }
+}
+
+void UringSocket::ExpectPauses() {
+  expects_pauses_ = true;
+  commons_->pausable.insert(this);
 }
 
 io_uring_sqe* UringSocket::Prepare(Request& request) {
@@ -314,7 +320,12 @@ void UringSocket::Accept(std::string_view bytes) {
 void UringSocket::TrimHeldInput() {
   const size_t waiting = held_.size() - consumed_;
   if (waiting >= kMaxPausedInputBytes) {
-    commons_->crowded_until = commons_->loop->Now() + kCrowdedSpell;
+    const Instant now = commons_->loop->Now();
+    if (std::exchange(commons_->crowded_until, now + kCrowdedSpell) <= now) {
+      for (UringSocket* socket : commons_->pausable) {
+        commons_->loop->Abort(socket->receive_);  // It starts again, in small steps.
+      }
+    }
   }
   if (held_.capacity() > 2 * (waiting + kMaxPausedInputBytes)) {
     held_.erase(0, std::exchange(consumed_, 0));

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <unordered_set>
 #include <vector>
 
 #include "engine/io/network.h"
@@ -27,6 +28,7 @@ class SocketCommons : public std::enable_shared_from_this<SocketCommons> {
   UringLoop* loop;
   ReceiveBuffers receive_buffers;
   StringPool strings;
+  std::unordered_set<UringSocket*> pausable;  // Those that expect pauses.
   Instant crowded_until;  // A paused socket has lately reached its limit of input.
   Resolver resolver;
 
@@ -55,7 +57,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   void SetHandler(Stream::Handler& handler);
   std::string& Output();
   void PauseInput(bool paused);
-  void ExpectPauses() { expects_pauses_ = true; }
+  void ExpectPauses();
   [[nodiscard]] size_t unsent_bytes() const { return output_.size() + sending_.size() - sent_; }
   [[nodiscard]] const std::string& peer() const { return peer_; }
 

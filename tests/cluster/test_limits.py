@@ -52,7 +52,7 @@ def test_memory_stays_within_the_budget(make_cluster):
         return wire.frame(wire.get("A")) * 100
     with contextlib.ExitStack() as connections:
         clients = [(connections.enter_context(wire.Connection(leader)), request)
-                   for request in [write] * 200 + [read] * 200]
+                   for request in [write] * 300 + [read] * 100]
         peak = flood(clients, [leader, follower], seconds=10)
         cluster.put("C", "others are still served")
     assert 32 * MIB < peak <= budget

@@ -8,6 +8,7 @@ from . import steps
 from .tally import Tally
 
 FUZZ_SECONDS = 5
+CLUSTER_TARGETS = ["programs", "tests/history/spin-history", "tests/net/library_check"]
 COMMON_FLAGS = "-gline-tables-only -fno-sanitize-recover=all"
 
 
@@ -46,7 +47,7 @@ class Variant:
             f"-Dfuzz={str(self.fuzz).lower()}"]])
         if configured.failed:
             return configured
-        programs = ["programs", "tests/history/spin-history"] if self.marker else []
+        programs = CLUSTER_TARGETS if self.marker else []
         return steps.build(f"{self.name} build", [[
             "nice", "-n19", "ninja", "-C", self.directory, f"-j{steps.CORES}", *self.executables(),
             *programs]])
