@@ -157,7 +157,10 @@ Status Serve(const ServeOptions& options) {
     SPIN_TRY(lock_directory());
   }
   VerbsOptions verbs = options.verbs;
-  verbs.expected_channels *= static_cast<uint32_t>(options.shards);
+  // The log's size, which is not known yet, can only lower the default count of shards.
+  verbs.expected_channels *= static_cast<uint32_t>(
+      options.shards != 0 ? options.shards
+                          : DefaultShardCount(options.memory_budget_bytes, UINT64_MAX));
   SPIN_ASSIGN(const auto transport, MakeTransport(options.transport, *loop, *network, verbs));
   SPIN_TRY(CheckPorts(*network, *transport, options));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
