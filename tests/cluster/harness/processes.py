@@ -12,7 +12,8 @@ ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("SPIN_BUILD", ROOT / "build")).resolve()
 
 # No test asserts on speed: this only bounds the wait for something that should happen.
-PATIENCE = 120
+SLOWDOWN = int(os.environ.get("SPIN_SLOWDOWN", 1))  # For an emulated machine.
+PATIENCE = 120 * SLOWDOWN
 
 CRASHES = (signal.SIGABRT, signal.SIGSEGV, signal.SIGBUS)
 SANITIZER_REPORTS = ("ERROR: AddressSanitizer", "ERROR: LeakSanitizer", "runtime error:",
@@ -31,7 +32,7 @@ def wait_until(condition, what, timeout=PATIENCE, period=0.05):
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
-        time.sleep(period)
+        time.sleep(period * SLOWDOWN)
     return value
 
 
