@@ -63,10 +63,7 @@ NodeId ElectionWinner(const Ballot& ballot, const std::map<NodeId, Candidacy>& c
 }
 
 Election::Election(Znodes& coordinator, Seat seat, Observer& observer)
-    : coordinator_(coordinator),
-      seat_(std::move(seat)),
-      path_(RangePath(seat_.range)),
-      observer_(observer) {}
+    : coordinator_(coordinator), seat_(seat), path_(RangePath(seat_.range)), observer_(observer) {}
 
 std::optional<Round> Election::Parse(const Result<Znode>& znode) const {
   if (!znode) {

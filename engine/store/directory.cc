@@ -61,7 +61,8 @@ Result<Directory::Loaded> Directory::Load(const KeySpan& new_span, std::string n
     loaded.space = *space;
   }
   Result<Manifest> manifest = Manifest::Read(*files_, path_);
-  if (manifest) {
+  const bool has_manifest = manifest.has_value();
+  if (has_manifest) {
     SPIN_TRY(OpenRuns(*std::move(manifest), loaded));
   } else if (manifest.error().code == Code::kCorrupt) {
     loaded.damage = manifest.error();
@@ -75,7 +76,7 @@ Result<Directory::Loaded> Directory::Load(const KeySpan& new_span, std::string n
         Code::kCorrupt,
         fmt::format("{} is damaged: it has SSTables, and its {} is missing", path_, kManifestName)};
   }
-  loaded.manifest_lost = loaded.damage && !manifest;
+  loaded.manifest_lost = loaded.damage && !has_manifest;
   if (!loaded.damage) {
     RemoveStrays();
     strays_.clear();

@@ -77,7 +77,8 @@ Status ShipReceiver::OnTableChunk(const ShipMessage& chunk) {
   if (chunk.size != table->FileBytes()) {
     return Fail(UnexpectedShipMessage());
   }
-  if ((wants_.front().offset += size) == chunk.size) {
+  wants_.front().offset += size;
+  if (wants_.front().offset == chunk.size) {
     wants_.pop_front();
   }
   unwritten_bytes_ += size;

@@ -120,7 +120,8 @@ void ShipSender::SendNext() {
                    return GiveUp(message.error());
                  }
                  unacked_bytes_ += size;
-                 if ((queue_.front().offset += size) == item_size) {
+                 queue_.front().offset += size;
+                 if (queue_.front().offset == item_size) {
                    queue_.pop_front();
                  }
                  Pace(size);

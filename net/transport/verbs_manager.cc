@@ -72,7 +72,7 @@ Result<std::shared_ptr<VerbsDevice>> VerbsManager::DeviceOf(rdma_cm_id& id) {
       return kept.device;
     }
   }
-  SPIN_ASSIGN(const std::shared_ptr<VerbsDevice> device, VerbsDevice::Open(*id.verbs, options_));
+  SPIN_ASSIGN(std::shared_ptr<VerbsDevice> device, VerbsDevice::Open(*id.verbs, options_));
   KeptDevice& kept = kept_.emplace_back();
   kept.manager = this;
   kept.anchor = NewId(kept).value_or(nullptr);

@@ -75,7 +75,7 @@ class ZooKeeperUser : public Coordinator::Observer {
   }
 
   template <typename T, typename... Parameters, typename... Arguments>
-  Result<T> Call(void (Coordinator::*method)(Parameters...), Arguments... arguments) {
+  Result<T> Call(void (Znodes::*method)(Parameters...), Arguments... arguments) {
     std::optional<Result<T>> answer;
     (*coordinator.*method)(arguments..., [&](Result<T> got) { answer.emplace(std::move(got)); });
     EXPECT_FALSE(answer) << "answered before the call returned";

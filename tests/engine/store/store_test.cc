@@ -231,6 +231,7 @@ TEST_F(StoreTest, ThousandRangesShareOneMemoryBudget) {
   store.options = {.memory_bytes = 1 * kMiB};
   Reopen();
   std::vector<std::unique_ptr<Store>> ranges;
+  ranges.reserve(1000);
   for (int i = 0; i < 1000; ++i) {
     ranges.push_back(store.storage().Open("data/r" + std::to_string(i), {}, store).value());
   }
