@@ -133,7 +133,7 @@ void Replica::SendAck(Follower& follower) {
                                   .forced = durable,
                                   .gap = follower.gap,
                                   .busy = follower.busy || installing_ || IsEmptyShell(),
-                                  .sound = sound_,
+                                  .sound = durably_sound(),
                                   .damaged = host_.IsDamaged() || IsEmptyShell(),
                                   .low_on_space = host_.IsLowOnSpace()});
 }
