@@ -24,7 +24,8 @@ std::vector<ReplicaStatus> ParseStatuses(std::string_view text) {
          range.at("sound").get<bool>(),
          range.at("damaged").get<bool>(),
          range.at("generation").get<uint64_t>(),
-         {Epoch{last.at("epoch").get<uint64_t>()}, last.at("sequence").get<Sequence>()}});
+         {Epoch{last.at("epoch").get<uint64_t>()}, last.at("sequence").get<Sequence>()},
+         range.at("cohort").get<std::vector<std::string>>()});
   }
   return replicas;
 }

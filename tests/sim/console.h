@@ -27,6 +27,7 @@ struct ReplicaStatus {
   bool damaged = false;
   uint64_t generation = 0;
   Lsn last;
+  std::vector<std::string> cohort;  // The latest in its log, which the map may not have yet.
 };
 
 // What an operator does with spin-admin, from a host that no partition touches. The calls that

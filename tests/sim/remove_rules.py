@@ -53,8 +53,7 @@ class Scratch:
             if source.is_file() and not (copy.exists() and copy.read_bytes() == source.read_bytes()):
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, copy)
-        if not self.build.exists():
-            must("meson", "setup", self.build, tree, "-Dbuildtype=release")
+        must(tree / "tools/configure", "build", "-Dbuildtype=release", "-Dtests=true")
 
     def make(self, target: str) -> Path:
         must("ninja", "-C", self.build, f"-j{self.jobs}", target)

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <memory>
 
 #include "engine/base/logging.h"
 #include "tests/sim/damage.h"
@@ -70,27 +71,57 @@ void Soundness::Examine(Machine& machine) {
                     }))) {
     return;
   }
-  cluster_->console().AskStatus(machine, lifetime_.Bind([this, &machine, suspected, harms = harms_](
-                                                            const Console::Statuses& replicas) {
-    if (!replicas || harms != harms_) {
-      return;
+  // Once replicas move, only the other nodes know all the cohorts that it belongs to.
+  std::vector<const Machine*> asked{&machine};
+  for (const Machine& other : cluster_->machines()) {
+    if (suspected && cluster_->site().plan.moves() && &other != &machine &&
+        cluster_->IdOf(other) != kNoNode) {
+      asked.push_back(&other);
     }
-    bool well = true;
-    for (const RangeRoute& range : cluster_->map().ranges) {
-      const auto replica = std::ranges::find(*replicas, range.id, &ReplicaStatus::range);
-      well &= std::ranges::count(range.cohort, cluster_->IdOf(machine)) == 0 ||
-              (replica != replicas->end() && replica->sound && !replica->damaged);
+  }
+  const auto survey = std::make_shared<Survey>();
+  for (const Machine* one : asked) {
+    cluster_->console().AskStatus(
+        *one, lifetime_.Bind([this, &machine, one, survey, count = asked.size(),
+                              harms = harms_](const Console::Statuses& replicas) {
+          if (replicas) {
+            survey->emplace(one, *replicas);
+          }
+          if (survey->size() == count && harms == harms_) {
+            Conclude(machine, *survey);
+          }
+        }));
+  }
+}
+
+bool Soundness::IsWell(const Machine& machine, const Survey& survey) const {
+  const auto well_in = [&own = survey.at(&machine)](RangeId range) {
+    const auto replica = std::ranges::find(own, range, &ReplicaStatus::range);
+    return replica != own.end() && replica->sound && !replica->damaged;
+  };
+  bool well = true;
+  for (const RangeRoute& range : cluster_->map().ranges) {
+    well &= std::ranges::count(range.cohort, cluster_->IdOf(machine)) == 0 || well_in(range.id);
+  }
+  for (const auto& [asked, replicas] : survey) {
+    for (const ReplicaStatus& replica : replicas) {
+      well &= std::ranges::count(replica.cohort, machine.name()) == 0 || well_in(replica.range);
     }
-    // A replica that is new, by a split or a move, is not sound at first.
-    const bool reshapes = cluster_->site().plan.splits() || cluster_->site().plan.moves();
-    if (well && suspected) {
+  }
+  return well;
+}
+
+void Soundness::Conclude(const Machine& machine, const Survey& survey) {
+  // A replica that is new, by a split or a move, is not sound at first.
+  const bool reshapes = cluster_->site().plan.splits() || cluster_->site().plan.moves();
+  if (IsWell(machine, survey)) {
+    if (suspects_.erase(machine.name()) > 0) {
       Info("{} is sound again", machine.name());
-      suspects_.erase(machine.name());
-    } else if (!well && !suspected && !reshapes) {
-      cluster_->Object(
-          fmt::format("false alarm: {} reports harm that nobody did to it", machine.name()));
     }
-  }));
+  } else if (!Suspects(machine) && !reshapes) {
+    cluster_->Object(
+        fmt::format("false alarm: {} reports harm that nobody did to it", machine.name()));
+  }
 }
 
 }  // namespace spinnaker::sim

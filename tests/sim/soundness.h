@@ -32,8 +32,12 @@ class Soundness {
     std::vector<uint64_t> tables;
   };
 
+  using Survey = std::map<const Machine*, std::vector<ReplicaStatus>>;
+
   void Poll();
   void Examine(Machine& machine);
+  [[nodiscard]] bool IsWell(const Machine& machine, const Survey& survey) const;
+  void Conclude(const Machine& machine, const Survey& survey);
 
   Cluster* cluster_;
   std::map<std::string, Suspicion> suspects_;
