@@ -18,7 +18,7 @@ class Simulation {
       : world_(world), plan_(plan), cluster_(world, plan) {}
 
   Status Run() {
-    const Status ran = RunPhases();
+    Status ran = RunPhases();
     // A wrong answer says more than the trouble that followed it.
     for (const Clients& clients : histories_) {
       SPIN_TRY(clients.Judge());

@@ -47,12 +47,13 @@ std::vector<AdminAnswer> ClusterLink::AskAll(const std::vector<AdminCall>& calls
   std::vector<AdminAnswer> answers(calls.size());
   size_t waiting = calls.size();
   session_->SetTimeout(timeout);
-  for (size_t i = 0; i < calls.size(); ++i) {
-    const auto done = [&answer = answers[i], &waiting](const Status& status, const Reply& reply) {
+  auto next = answers.begin();
+  for (const AdminCall& call : calls) {
+    const auto done = [&answer = *next++, &waiting](const Status& status, const Reply& reply) {
       answer = {status.map([&reply] { return std::string(reply.text); }), reply.outcome};
       --waiting;
     };
-    session_->Admin(calls[i].address, {calls[i].command, calls[i].arguments}, done);
+    session_->Admin(call.address, {call.command, call.arguments}, done);
   }
   loop_->RunUntil([&waiting] { return waiting == 0; });
   return answers;

@@ -26,6 +26,7 @@ std::vector<std::string> SendPatterns(Channel& channel, const std::vector<size_t
 
 std::vector<size_t> MixedSizes(size_t count, size_t largest) {
   std::vector<size_t> sizes;
+  sizes.reserve(count);
   for (size_t i = 0; i < count; ++i) {
     sizes.push_back(i * 7919 % (i % 4 == 0 ? largest : 300));
   }

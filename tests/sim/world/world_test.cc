@@ -23,7 +23,7 @@ TEST(SimLoopTest, TimersFollowTheDriftingClockAndWaitOutAPause) {
   std::vector<Duration> fired;
   for (const Duration delay : {1s, 2s}) {
     loop.After(delay, [&] {
-      fired.push_back(std::chrono::round<std::chrono::milliseconds>(world.now()));
+      fired.emplace_back(std::chrono::round<std::chrono::milliseconds>(world.now()));
       loop.Pause(5s);
     });
   }
