@@ -100,8 +100,7 @@ class CommandParser {
     if (std::ranges::find(known, flag) != known.end()) {
       return false;
     }
-    for (auto command = path_.rbegin(); command != path_.rend(); ++command) {
-      for (const Argument& argument : (*command)->arguments_) {
+    for (size_t depth = path_.size(); depth-- > 0;) { for (const Argument& argument : path_[depth]->arguments_) {
         if (argument.name == flag) {
           return argument.kind != Argument::Kind::kSwitch;
         }

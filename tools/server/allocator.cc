@@ -40,7 +40,7 @@ uint64_t AnonymousBytes() {
 std::string AllocatorName() {
 #ifdef SPIN_JEMALLOC
   const char* version = "";
-  size_t size = sizeof version;
+  size_t size = sizeof(const char*);
   mallctl("version", static_cast<void*>(&version), &size, nullptr, 0);
   const std::string full = version;
   return "jemalloc " + full.substr(0, full.find('-'));
