@@ -100,7 +100,8 @@ class CommandParser {
     if (std::ranges::find(known, flag) != known.end()) {
       return false;
     }
-    for (size_t depth = path_.size(); depth-- > 0;) { for (const Argument& argument : path_[depth]->arguments_) {
+    for (size_t depth = path_.size(); depth-- > 0;) {
+      for (const Argument& argument : path_[depth]->arguments_) {
         if (argument.name == flag) {
           return argument.kind != Argument::Kind::kSwitch;
         }
