@@ -144,6 +144,10 @@ Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint3
   return geometry;
 }
 
+std::string Describe(const LogOwner& owner) {
+  return owner.node_name.empty() ? "a lone node" : "node " + Printable(owner.node_name);
+}
+
 Result<Geometry> SplitGeometry(const Geometry& whole, size_t streams, std::string_view path) {
   if (streams == 0 || streams > whole.max_streams) {
     return Fail(Code::kInvalid, fmt::format("log {} has room for 1 to {} shards, not {}", path,
@@ -291,11 +295,10 @@ Status ClaimLog(BlockDevice& device, const LogOwner& owner) {
   SPIN_ASSIGN(const auto& copies, wal::ReadSuperblock(device));
   wal::Superblock superblock = *copies.newest;
   if (const auto& current = superblock.identity.owner; current && *current != owner) {
-    return Fail(
-        Code::kExists,
-        fmt::format("log {} already belongs to node {}, with data directory {}; check "
-                    "--log-device",
-                    device.path(), Printable(current->node_name), ToString(current->directory)));
+    return Fail(Code::kExists,
+                fmt::format("log {} already belongs to {}, with data directory {}; check "
+                            "--log-device",
+                            device.path(), wal::Describe(*current), ToString(current->directory)));
   }
   ++superblock.serial;
   superblock.identity.owner = owner;

@@ -65,6 +65,9 @@ struct Geometry {
 // A `segment_bytes` of 0 picks what suits the size.
 Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint32_t block_bytes);
 
+// "node n1", printable. A node that stands alone has no name.
+[[nodiscard]] std::string Describe(const LogOwner& owner);
+
 // Shares `whole` out, with smaller segments if each stream would have few. `path` is for messages.
 Result<Geometry> SplitGeometry(const Geometry& whole, size_t streams, std::string_view path);
 

@@ -76,7 +76,7 @@ def test_node_runs_on_a_loop_device(loop_device, new_node, block_bytes):
     assert new_node.start().contents() == rows
     new_node.stop()
     assert log("info", new_node.data_dir, "--json").json()["path"] == device
-    assert "Spinnaker log of node" in log("format", device, status=2).err
+    assert "Spinnaker log of a lone node" in log("format", device, status=2).err
 
 
 @pytest.mark.parametrize("command", ["format", "bench"])

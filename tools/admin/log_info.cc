@@ -30,7 +30,7 @@ class StreamReport {
     const std::string pin =
         pinners_.empty()
             ? "no range pins the tail"
-            : fmt::format("range {} pins the tail, in segment {}, and so {}",
+            : fmt::format("range {} pins the tail, in segment {}; {} is pinned",
                           fmt::join(pinners_, ", "), pinned_, FormatSize(PinnedBytes()));
     return fmt::format("\nstream {}: {}\n{}\n{}", survey_.geometry().stream, pin, SegmentTable(),
                        RangeTable());
@@ -154,10 +154,10 @@ std::string LogInfoAsText(const LogSurvey& survey) {
   TextTable table;
   table.Add({"log", survey.device->path()});
   table.Add({"id", ToString(identity.id)});
-  table.Add({"owner", identity.owner ? fmt::format("node {}, data directory {}",
-                                                   Printable(identity.owner->node_name),
-                                                   ToString(identity.owner->directory))
-                                     : "none yet"});
+  table.Add({"owner", identity.owner
+                          ? fmt::format("{}, data directory {}", wal::Describe(*identity.owner),
+                                        ToString(identity.owner->directory))
+                          : "none yet"});
   table.Add({"geometry", DescribeGeometry(survey.superblock().geometry)});
   std::string text = table.Render();
   for (const StreamSurvey& stream : survey.streams) {

@@ -103,8 +103,7 @@ Result<bool> StartsBlank(BlockDevice& file) {
 Result<std::string> DescribeOccupant(BlockDevice& device, bool raw) {
   const auto log = ReadLogIdentity(device);
   if (log) {
-    return log->owner ? "the Spinnaker log of node " + Printable(log->owner->node_name)
-                      : "a Spinnaker log";
+    return log->owner ? "the Spinnaker log of " + wal::Describe(*log->owner) : "a Spinnaker log";
   }
   if (log.error().code == Code::kIo) {
     return Fail(log.error());
@@ -149,7 +148,7 @@ Status FormatNewFile(const std::string& path, LogFormatOptions options) {
   options.size_bytes = options.size_bytes != 0 ? options.size_bytes : kDefaultLogBytes;
   Progress progress("writing " + path, options.size_bytes, Progress::Unit::kBytes);
   return CreateLogFile(path, FreshId(), options, [&](uint64_t done) { progress.Update(done); })
-      .map_error([](Error error) {
+      .map_error([](const Error& error) {
         return Error{error.code == Code::kNotFound ? Code::kInvalid : error.code, error.message};
       });
 }
