@@ -23,6 +23,10 @@ class Stream {
     // All output has been handed to the kernel.
     virtual void OnDrained() {}
 
+    // While this is true, a peer that has only stopped sending does not end the stream. It may turn
+    // false only along with some output.
+    [[nodiscard]] virtual bool OwesOutput() const { return false; }
+
     // The peer closed or reset the stream, or connecting failed. It is the last callback.
     virtual void OnClosed(const Error& reason) = 0;
   };

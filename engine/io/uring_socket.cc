@@ -137,7 +137,8 @@ void UringSocket::Settle() {
   }
   Receive();
   // A handler that has paused may be waiting for output to drain, which now it never will.
-  const bool over = paused_ ? broken_ : end_ && unsent_bytes() == 0;
+  const bool owes = end_ && !broken_ && handler_ != nullptr && handler_->OwesOutput();
+  const bool over = paused_ ? broken_ : end_ && unsent_bytes() == 0 && !owes;
   if (over && handler_ != nullptr) {
     Stream::Handler* handler = handler_;
     Close();

@@ -42,7 +42,8 @@ struct SessionCounters {
 class Session {
  public:
   // The reply's views end with the callback. `status` is good, or
-  //   kConflict     the condition with index `reply.number` failed, as of `reply.sequence`;
+  //   kConflict     the condition with index `reply.number` failed, as of `reply.sequence`; or
+  //                 there is no sum, and `reply.outcome` says why;
   //   kInvalid      the request is at fault, and was not applied;
   //   kUnavailable  it was not applied, and never will be;
   //   kUnknown      it may have been applied, or may yet be. Never for a read.

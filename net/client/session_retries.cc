@@ -172,6 +172,8 @@ void RoutingSession::OnRangeReply(Call& call, NodeLink& link, const Reply& reply
   switch (reply.outcome) {
     case Outcome::kOk:
     case Outcome::kConflict:
+    case Outcome::kNotInteger:
+    case Outcome::kOverflow:
       if (call.kind == Call::Kind::kTimelineRead && reply.number == 1 &&
           call.range->seen == call.seen) {
         call.range->seen = reply.sequence;  // The range has lost what this client saw.
@@ -216,6 +218,8 @@ void RoutingSession::Deliver(Call& call, NodeLink& link, const Reply& reply) {
   }
   if (reply.outcome == Outcome::kConflict) {
     Finish(call, Fail(Code::kConflict, "wrong version"), reply);
+  } else if (reply.outcome != Outcome::kOk) {
+    Finish(call, Fail(Code::kConflict, "no integer sum"), reply);
   } else {
     Finish(call, {}, reply);
   }

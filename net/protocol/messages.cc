@@ -43,9 +43,26 @@ Status ReadFields(Decoder& in, GetRequest& get) {
 }
 
 Status ReadFields(Decoder& in, ScanRequest& scan) {
-  scan = {ReadConsistency(in), in.Bytes(), in.Bytes(), in.Varint<uint32_t>(),
-          in.Varint<uint32_t>()};
+  scan = {ReadConsistency(in),
+          in.Bytes(),
+          in.Bytes(),
+          in.Varint<uint32_t>(),
+          in.Varint<uint32_t>(),
+          in.Varint<uint32_t>(),
+          in.Choice(ScanDetail::kRows),
+          in.Bytes()};
   return {};
+}
+
+Condition ReadCondition(Decoder& in) {
+  Condition condition{.expects = in.Choice(Expectation::kNoRow)};
+  if (condition.expects <= Expectation::kColumnOrNoRow) {
+    condition.column = in.Bytes();
+  }
+  if (condition.expects == Expectation::kVersion) {
+    condition.version = in.Varint();
+  }
+  return condition;
 }
 
 Status ReadFields(Decoder& in, WriteRequest& write) {
@@ -54,12 +71,12 @@ Status ReadFields(Decoder& in, WriteRequest& write) {
   write.after = in.Varint();
   write.doubt = std::chrono::milliseconds(in.Varint<uint32_t>());
   write.row = in.Bytes();
+  write.mode = in.Choice(WriteMode::kAdd);
   if (in.ok() && (write.id.floor > write.id.request || write.after >= write.id.request)) {
     return Fail(Code::kInvalid,
                 "a write's request number must be above its `after` and at least its floor");
   }
-  SPIN_TRY(
-      ReadRequestList(in, write.conditions, [&] { return Condition{in.Bytes(), in.Varint()}; }));
+  SPIN_TRY(ReadRequestList(in, write.conditions, [&] { return ReadCondition(in); }));
   return ReadRequestList(in, write.changes, [&] {
     Change change{.kind = in.Choice(MutationKind::kDeleteRow)};
     if (change.kind != MutationKind::kDeleteRow) {
@@ -121,13 +138,20 @@ void EncodeTail(const GetRequest& request, std::string& out) {
 void EncodeTail(const ScanRequest& request, std::string& out) {
   Encoder encoder(out);
   encoder.Bytes(request.from).Bytes(request.to).Varint(request.max_rows).Varint(request.max_bytes);
+  encoder.Varint(request.max_cells).Varint(request.detail).Bytes(request.marker);
 }
 
 void EncodeTail(const WriteRequest& request, std::string& out) {
   Encoder encoder(out);
-  encoder.Bytes(request.row).Varint(request.conditions.size());
+  encoder.Bytes(request.row).Varint(request.mode).Varint(request.conditions.size());
   for (const Condition& condition : request.conditions) {
-    encoder.Bytes(condition.column).Varint(condition.version);
+    encoder.Varint(condition.expects);
+    if (condition.expects <= Expectation::kColumnOrNoRow) {
+      encoder.Bytes(condition.column);
+    }
+    if (condition.expects == Expectation::kVersion) {
+      encoder.Varint(condition.version);
+    }
   }
   encoder.Varint(request.changes.size());
   for (const Change& change : request.changes) {
@@ -197,7 +221,7 @@ void EncodeReply(const Reply& reply, std::string& out) {
 
 Status DecodeReply(std::string_view body, Reply& reply) {
   Decoder in(body);
-  reply.outcome = in.Choice(Outcome::kForgotten);
+  reply.outcome = in.Choice(Outcome::kOverflow);
   reply.leader = in.Varint<NodeId>();
   reply.sequence = in.Varint();
   reply.number = in.Varint<int64_t>();

@@ -30,6 +30,12 @@ struct GetRequest {
   std::vector<std::string_view> columns;
 };
 
+enum class ScanDetail : uint8_t {
+  kCells = 0,
+  kNames = 1,  // The cells without their values.
+  kRows = 2,   // Only the first cell of each row, without its value.
+};
+
 // One page of the cells with keys in [from, to), from the range that holds `from`, at one LSN. An
 // empty `to` has no end. A page ends between rows unless it holds part of one row alone.
 struct ScanRequest {
@@ -38,17 +44,40 @@ struct ScanRequest {
   std::string_view to;
   uint32_t max_rows = 0;   // 0: no limit.
   uint32_t max_bytes = 0;  // 0: the node's default.
+  uint32_t max_cells = 0;  // 0: no limit.
+  ScanDetail detail = ScanDetail::kCells;
+  // Unless this is empty, a row that has the column is given as that cell alone, wherever in the
+  // row `from` is. It counts only with kRows, or if the scan lies within one row.
+  std::string_view marker;
+};
+
+// A row exists while it has a column.
+enum class Expectation : uint8_t {
+  kVersion = 0,        // The column has the version; 0 means that it is absent.
+  kColumnOrNoRow = 1,  // If the row exists, it has the column.
+  kRow = 2,
+  kNoRow = 3,
 };
 
 struct Condition {
   std::string_view column;
-  Version version = 0;  // The column must have this version; 0 means that it must be absent.
+  Version version = 0;
+  Expectation expects = Expectation::kVersion;
 };
 
 struct Change {
   MutationKind kind = MutationKind::kPut;
   std::string_view column;
   std::string_view value;
+};
+
+// What the `number` of an applied write's reply is.
+enum class WriteMode : uint8_t {
+  kPlain = 0,
+  // How many puts made a column and deletions removed one. No change may delete the row.
+  kCount = 1,
+  // The one change is a put of a decimal integer, which is added to the column's, or to 0. The sum.
+  kAdd = 2,
 };
 
 // Changes one row atomically, if every condition holds.
@@ -64,6 +93,7 @@ struct WriteRequest {
   std::vector<Condition> conditions;
   std::vector<Change> changes;
   RangeId range{};  // As in Consistency.
+  WriteMode mode = WriteMode::kPlain;
 };
 
 // The reply's `text` is an encoded RoutingTable.
@@ -89,6 +119,8 @@ enum class Outcome : uint8_t {
   kRefused = 6,     // `text` says why. Retrying soon is of no use, as on a full disk. Final.
   kInDoubt = 7,     // The write was proposed, and then the leader lost its office. Retry.
   kForgotten = 8,   // Whether an earlier attempt applied can no longer be told. Final.
+  kNotInteger = 9,  // A sum met a value that is no decimal integer. Final.
+  kOverflow = 10,   // A sum would leave the signed 64-bit range. Final.
 };
 
 struct Reply {

@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <optional>
 
 #include "engine/base/text.h"
+#include "net/protocol/decimal.h"
 
 namespace spinnaker {
 namespace {
@@ -51,6 +53,20 @@ Status CheckRowKey(std::string_view row) {
   return CheckSize("the key", *key, kMaxKeyBytes);
 }
 
+Status CheckWriteMode(const WriteRequest& request) {
+  const std::vector<Change>& changes = request.changes;
+  if (request.mode == WriteMode::kCount &&
+      std::ranges::count(changes, MutationKind::kDeleteRow, &Change::kind) > 0) {
+    return Fail(Code::kInvalid, "a write that counts columns cannot delete the row");
+  }
+  if (request.mode == WriteMode::kAdd &&
+      (changes.size() != 1 || changes[0].kind != MutationKind::kPut ||
+       !ParseDecimal(changes[0].value))) {
+    return Fail(Code::kInvalid, "a write that adds must be one put of a decimal integer");
+  }
+  return {};
+}
+
 }  // namespace
 
 Error PastLimit(std::string_view what, size_t bytes, size_t limit) {
@@ -76,6 +92,7 @@ Status CheckLimits(const GetRequest& request) {
 }
 
 Status CheckLimits(const ScanRequest& request) {
+  SPIN_TRY(CheckColumnName(request.marker));
   SPIN_TRY(CheckSize("the scan's start", request.from.size(), kMaxScanBoundBytes));
   return CheckSize("the scan's end", request.to.size(), kMaxScanBoundBytes);
 }
@@ -87,6 +104,9 @@ Status CheckLimits(const WriteRequest& request) {
   }
   if (request.changes.empty()) {
     return Fail(Code::kInvalid, "the write changes nothing; name at least one column");
+  }
+  if (request.mode != WriteMode::kPlain) {
+    SPIN_TRY(CheckWriteMode(request));
   }
   for (const Condition& condition : request.conditions) {
     SPIN_TRY(CheckColumnName(condition.column));

@@ -2,11 +2,12 @@ subdir('transport')
 
 client_test = executable(
   'client_test',
-  files('protocol_test.cc', 'session_test.cc'),
+  files('protocol_test.cc', 'resp_test.cc', 'session_test.cc'),
   dependencies: [client_dep, gtest, node_dep, rapidcheck, sim_world_dep],
 )
 test('client', client_test, suite: 'unit')
 fuzzers += {'frame': [files('frame_fuzz.cc'), [protocol_dep]]}
+fuzzers += {'resp': [files('resp_fuzz.cc'), [resp_dep]]}
 
 # Needs a cluster, so tests/cluster/test_client_library.py runs it.
 executable(
@@ -15,4 +16,12 @@ executable(
   include_directories: root,
   link_with: libspinnaker,
   dependencies: gtest,
+)
+
+# The README's example, which tests/cluster/test_resp.py runs.
+executable(
+  'counter',
+  '../../docs/examples/counter.cc',
+  include_directories: root,
+  link_with: libspinnaker,
 )

@@ -124,6 +124,19 @@ TEST(ClientProtocol, CutRequestsAreRefusedAndDamagedOnesDoNoHarm) {
   }));
 }
 
+TEST(ClientProtocol, WriteModesRefuseChangesThatTheyCannotReportOn) {
+  const std::string row = RowKey("t", "k");
+  const auto refusal = [&](WriteMode mode, std::vector<Change> changes) {
+    return RefusalOf(WriteRequest{
+        .id = {.request = 1}, .row = row, .changes = std::move(changes), .mode = mode});
+  };
+  const Change one{MutationKind::kPut, "c", "1"};
+  EXPECT_EQ(refusal(WriteMode::kAdd, {one}), refusal(WriteMode::kPlain, {one}));
+  EXPECT_TRUE(refusal(WriteMode::kAdd, {one, one}).ends_with("one put of a decimal integer"));
+  EXPECT_TRUE(refusal(WriteMode::kAdd, {{MutationKind::kPut, "c", "x"}}).ends_with("integer"));
+  EXPECT_TRUE(refusal(WriteMode::kCount, {{MutationKind::kDeleteRow}}).ends_with("delete the row"));
+}
+
 TEST(ClientProtocol, EachLimitIsExactAndNamed) {
   const auto put = [](size_t table, size_t key, size_t column, size_t value) {
     const std::string row = RowKey(std::string(table, 't'), std::string(key, '\0'));

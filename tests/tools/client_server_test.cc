@@ -129,15 +129,13 @@ TEST_F(ClientServerTest, GarbageFrameGetsAMessageAndTheNextIsServed) {
 }
 
 TEST_F(ClientServerTest, StrangersAreToldWhyAndThenClosed) {
-  const RawClient& redis = Connect(false);
   const RawClient& newer = Connect(false);
   const RawClient& mute = Connect(false);
-  redis.stream->Output() = "*1\r\n$4\r\nPING\r\n";
+  mute.stream->Output() = kClientMagic;
   EncodeHello(ClientHello{7, 8}, newer.stream->Output());
   world.RunFor(kLimits.greeting + 1s);
-  EXPECT_TRUE(redis.input.starts_with("-ERR ") && redis.input.ends_with("\r\n"));
   EXPECT_NE(newer.input.find("versions 7 to 8"), std::string::npos);
-  EXPECT_TRUE(redis.closed && newer.closed && mute.closed);
+  EXPECT_TRUE(newer.closed && mute.closed);
   EXPECT_EQ(server->connections(), 0);
 }
 

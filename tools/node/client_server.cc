@@ -6,13 +6,15 @@
 
 #include "engine/base/logging.h"
 #include "tools/node/client_server_connection.h"
+#include "tools/node/resp_connection.h"
 
 namespace spinnaker {
 namespace {
 
 class ListeningClientServer final : public ClientServer, public ConnectionHost {
  public:
-  explicit ListeningClientServer(Loop& loop) : loop_(&loop), ticker_(loop) {}
+  ListeningClientServer(Loop& loop, Network& network)
+      : loop_(&loop), network_(&network), ticker_(loop) {}
 
   ~ListeningClientServer() override {
     for (const auto& [id, connection] : connections_) {
@@ -20,18 +22,23 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
     }
   }
 
-  Status Open(Network& network, const std::string& address) {
-    SPIN_ASSIGN(listener_, network.Listen(address, [this](std::unique_ptr<Stream> stream) {
+  Status Open(const std::string& address) {
+    SPIN_ASSIGN(listener_, network_->Listen(address, [this](std::unique_ptr<Stream> stream) {
       Accept(std::move(stream));
     }));
+    advertised_ = listener_->address();
     return {};
   }
 
+  void SetAdvertised(std::string address) override { advertised_ = std::move(address); }
+
   [[nodiscard]] const std::string& address() const override { return listener_->address(); }
   [[nodiscard]] size_t connections() const override { return connections_.size(); }
-  [[nodiscard]] size_t held_bytes() const override { return total_held_bytes; }
+  [[nodiscard]] size_t held_bytes() const override {
+    return total_held_bytes + (gateway_ ? gateway_->held_bytes : 0);
+  }
 
-  void Watch(std::shared_ptr<ClientConnection> connection) override {
+  void Watch(std::shared_ptr<ServedConnection> connection) override {
     watched_.push_back(std::move(connection));
     if (!ticker_.running()) {
       ticker_.Start(kPulsePeriod, [this] { Tick(); });
@@ -39,6 +46,19 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
   }
 
   void Forget(uint64_t connection_id) override { connections_.erase(connection_id); }
+
+  void ServeResp(uint64_t connection_id, std::unique_ptr<Stream> stream, bool admitted) override {
+    if (!gateway_) {
+      gateway_ = std::make_unique<RespGateway>(
+          *loop_, *network_, advertised_,
+          [this](std::unique_ptr<Stream> local) { Serve(std::move(local), /*admitted=*/true); },
+          limits.resp_timeout);
+    }
+    const auto connection =
+        std::make_shared<RespConnection>(*this, *gateway_, connection_id, std::move(stream));
+    connections_[connection_id] = connection;
+    connection->Start(admitted);
+  }
 
   void Complain(std::string_view peer, std::string_view problem) override {
     if (const Instant now = loop_->Now(); now >= complaints_renewed_ + kComplaintPeriod) {
@@ -62,10 +82,14 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
       Complain(stream->peer(), "dropped: the node is at its limit of client connections");
       return;
     }
+    Serve(std::move(stream), connections_.size() < limits.connections);
+  }
+
+  void Serve(std::unique_ptr<Stream> stream, bool admitted) {
     const auto connection =
         std::make_shared<ClientConnection>(*this, ++last_id_, std::move(stream));
     connections_.emplace(last_id_, connection);
-    connection->Start(connections_.size() <= limits.connections);
+    connection->Start(admitted);
   }
 
   void Tick() {
@@ -77,10 +101,13 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
   }
 
   Loop* loop_;
+  Network* network_;
   std::unique_ptr<Listener> listener_;
+  std::string advertised_;
   uint64_t last_id_ = 0;
-  std::map<uint64_t, std::shared_ptr<ClientConnection>> connections_;
-  std::vector<std::shared_ptr<ClientConnection>> watched_;  // Idle connections cost no time.
+  std::map<uint64_t, std::shared_ptr<ServedConnection>> connections_;
+  std::vector<std::shared_ptr<ServedConnection>> watched_;  // Idle connections cost no time.
+  std::unique_ptr<RespGateway> gateway_;                    // Made for the first RESP client.
   Timer ticker_;
   Instant complaints_renewed_;
   uint64_t complaints_ = 0;
@@ -92,11 +119,11 @@ Result<std::unique_ptr<ClientServer>> ClientServer::Listen(Loop& loop, Network& 
                                                            const std::string& address, Uuid cluster,
                                                            Service& service,
                                                            const ClientLimits& limits) {
-  auto server = std::make_unique<ListeningClientServer>(loop);
+  auto server = std::make_unique<ListeningClientServer>(loop, network);
   server->service = &service;
   server->cluster = cluster;
   server->limits = limits;
-  SPIN_TRY(server->Open(network, address));
+  SPIN_TRY(server->Open(address));
   return server;
 }
 

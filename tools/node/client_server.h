@@ -25,12 +25,15 @@ struct ClientLimits {
   // While memory is short, a client that takes this long over one request or its replies is cut
   // off.
   Duration stall = std::chrono::seconds(3);
-  // For a new client to send its hello, and for a refused one to read why.
+  // For a client to finish a hello that it has begun, and for a refused one to read why.
   Duration greeting = std::chrono::seconds(10);
+  // For a RESP command, with all the retries that hide a failover.
+  Duration resp_timeout = std::chrono::seconds(10);
 };
 
-// Accepts clients and feeds their requests to a Service. Destroying it closes every connection;
-// answers that come later are dropped.
+// Accepts clients. It feeds native requests to a Service, and turns RESP commands into native
+// requests to whichever node leads their keys. Destroying it closes every connection; answers that
+// come later are dropped.
 class ClientServer {
  public:
   static Result<std::unique_ptr<ClientServer>> Listen(Loop& loop, Network& network,
@@ -39,6 +42,9 @@ class ClientServer {
                                                       const ClientLimits& limits = {});
 
   virtual ~ClientServer() = default;
+
+  // What the routes call this server, if not address(). It comes before the first client.
+  virtual void SetAdvertised(std::string address) = 0;
 
   [[nodiscard]] virtual const std::string& address() const = 0;
   [[nodiscard]] virtual size_t connections() const = 0;

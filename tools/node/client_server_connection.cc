@@ -41,6 +41,13 @@ void ClientConnection::Start(bool admitted) {
 
 size_t ClientConnection::OnInput(std::string_view bytes) {
   Caller caller{shared_from_this()};
+  if (phase_ == Phase::kSilent && !bytes.empty()) {
+    if (bytes.front() != kClientMagic.front()) {
+      std::exchange(host_, nullptr)->ServeResp(id_, std::move(stream_), admitted_);
+      return 0;
+    }
+    phase_ = Phase::kGreeting;
+  }
   std::string_view rest = bytes;
   reading_ = true;
   heard_since_tick_ = true;
@@ -62,13 +69,6 @@ size_t ClientConnection::OnInput(std::string_view bytes) {
 }
 
 size_t ClientConnection::Greet(std::string_view input) {
-  if (input.front() != kClientMagic.front()) {
-    RefuseClient(
-        "this port speaks only Spinnaker's native protocol; connect with spin-cli or the "
-        "client library",
-        /*speaks_resp=*/true);
-    return input.size();
-  }
   ClientHello hello;
   const Result<size_t> length = DecodeHello(input, hello);
   if (length == size_t{0}) {
@@ -81,7 +81,7 @@ size_t ClientConnection::Greet(std::string_view input) {
                                host_->limits.connections));
   }
   if (!version) {
-    RefuseClient(version.error().message, /*speaks_resp=*/false);
+    RefuseClient(version.error().message);
     return input.size();
   }
   EncodeHello(NodeHello{.version = *version, .cluster = host_->cluster}, stream_->Output());
@@ -92,13 +92,9 @@ size_t ClientConnection::Greet(std::string_view input) {
 
 // Closing with input unread would reset the connection, and the client would never see why. So its
 // input is read and dropped until it hangs up, or for a while.
-void ClientConnection::RefuseClient(std::string_view problem, bool speaks_resp) {
+void ClientConnection::RefuseClient(std::string_view problem) {
   host_->Complain(stream_->peer(), problem);
-  if (speaks_resp) {
-    stream_->Output() += fmt::format("-ERR {}\r\n", problem);
-  } else {
-    EncodeHello(NodeHello{.refusal = problem}, stream_->Output());
-  }
+  EncodeHello(NodeHello{.refusal = problem}, stream_->Output());
   phase_ = Phase::kRefused;
 }
 
@@ -227,6 +223,9 @@ void ClientConnection::Settle() {
 }
 
 bool ClientConnection::NeedsTicks() const {
+  if (phase_ == Phase::kSilent) {
+    return !admitted_;  // A pool of Redis connections may say nothing until it needs one.
+  }
   return phase_ != Phase::kServing || held_bytes_ > 0 || blocked_bytes_ > 0;
 }
 
@@ -241,9 +240,7 @@ bool ClientConnection::Tick() {
   stalled_for_ = !serving || hoarding ? stalled_for_ + kPulsePeriod : Duration{};
   if (stalled_for_ > (serving ? host_->limits.stall : host_->limits.greeting)) {
     if (serving) {
-      host_->Complain(stream_->peer(),
-                      "cut off: it holds memory that others need, and is too slow to send its "
-                      "request or to read its replies");
+      host_->Complain(stream_->peer(), kCutOffComplaint);
     }
     Close();
     return false;

@@ -12,7 +12,21 @@
 
 namespace spinnaker {
 
-class ClientConnection;
+inline constexpr std::string_view kCutOffComplaint =
+    "cut off: it holds memory that others need, and is too slow to send its request or to read its "
+    "replies";
+
+// A connection in either protocol, as its host sees it.
+class ServedConnection {
+ public:
+  virtual ~ServedConnection() = default;
+
+  // Called every kPulsePeriod while it is watched. Returns whether it still needs that.
+  virtual bool Tick() = 0;
+
+  // The host is going away.
+  virtual void Detach() = 0;
+};
 
 // What the connections of one ClientServer share.
 class ConnectionHost {
@@ -20,8 +34,10 @@ class ConnectionHost {
   virtual ~ConnectionHost() = default;
 
   // Asks for calls of Tick(), until one returns false.
-  virtual void Watch(std::shared_ptr<ClientConnection> connection) = 0;
+  virtual void Watch(std::shared_ptr<ServedConnection> connection) = 0;
   virtual void Forget(uint64_t connection_id) = 0;
+  // Puts a RESP connection in the place of the one that has this id.
+  virtual void ServeResp(uint64_t connection_id, std::unique_ptr<Stream> stream, bool admitted) = 0;
   // Logs a warning, unless there have been many of late.
   virtual void Complain(std::string_view peer, std::string_view problem) = 0;
 
@@ -30,13 +46,14 @@ class ConnectionHost {
   Service* service = nullptr;
   Uuid cluster;
   ClientLimits limits;
-  size_t total_held_bytes = 0;
+  size_t total_held_bytes = 0;  // By native connections.
   // One for each kind of request, so that decoding reuses their vectors.
   std::array<Request, std::variant_size_v<Request>> scratch;
 };
 
 // One client's connection. It outlives its stream until the Service has answered it in full.
-class ClientConnection final : public ReplySink,
+class ClientConnection final : public ServedConnection,
+                               public ReplySink,
                                public Stream::Handler,
                                public std::enable_shared_from_this<ClientConnection> {
  public:
@@ -45,11 +62,8 @@ class ClientConnection final : public ReplySink,
   // A client that is not `admitted` is told that there are too many connections.
   void Start(bool admitted);
 
-  // Called every kPulsePeriod while it is watched. Returns whether it still needs that.
-  bool Tick();
-
-  // The host is going away.
-  void Detach();
+  bool Tick() override;
+  void Detach() override;
 
   size_t OnInput(std::string_view bytes) override;
   void OnDrained() override;
@@ -57,7 +71,7 @@ class ClientConnection final : public ReplySink,
   void OnReply(uint64_t tag, const Reply& reply) override;
 
  private:
-  enum class Phase : uint8_t { kGreeting, kServing, kRefused };
+  enum class Phase : uint8_t { kSilent, kGreeting, kServing, kRefused };
 
   struct Unanswered {
     uint64_t tag = 0;
@@ -69,7 +83,7 @@ class ClientConnection final : public ReplySink,
   size_t TakeFrame(std::string_view input, Caller& caller);
 
   void Dispatch(uint64_t tag, std::string_view body, Caller& caller);
-  void RefuseClient(std::string_view problem, bool speaks_resp);
+  void RefuseClient(std::string_view problem);
   void RefuseRequest(uint64_t tag, std::string_view problem);
   void Send(uint64_t tag, const Reply& reply);
   [[nodiscard]] bool HasRoomFor(size_t request_bytes) const;
@@ -80,7 +94,7 @@ class ClientConnection final : public ReplySink,
   ConnectionHost* host_;
   uint64_t id_;
   std::unique_ptr<Stream> stream_;  // Null once closed.
-  Phase phase_ = Phase::kGreeting;
+  Phase phase_ = Phase::kSilent;
   bool admitted_ = true;
 
   std::vector<Unanswered> unanswered_;  // Indexed by the tag that the Service is given.

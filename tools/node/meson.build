@@ -1,4 +1,4 @@
-node_deps = [common_dep, consensus_dep, coord_dep, log_dep, protocol_dep, store_dep, transport_dep, json]
+node_deps = [common_dep, consensus_dep, coord_dep, log_dep, protocol_dep, resp_dep, store_dep, transport_dep, json]
 node_sources = files(
   'admin.cc',
   'admin_status.cc',
@@ -8,14 +8,17 @@ node_sources = files(
   'identity.cc',
   'inventory.cc',
   'map_keeper.cc',
+  'local_network.cc',
   'node.cc',
   'peers.cc',
+  'pending_rows.cc',
   'range.cc',
   'range_service.cc',
   'range_state.cc',
   'reads.cc',
   'recovery.cc',
   'reshaper.cc',
+  'resp_connection.cc',
   'shard.cc',
   'shard_replicas.cc',
   'shards.cc',

@@ -9,7 +9,6 @@
 #include "engine/base/check.h"
 #include "engine/base/rare_path.h"
 #include "engine/base/text.h"
-#include "tools/node/writes.h"
 
 namespace spinnaker {
 namespace {
@@ -20,6 +19,20 @@ constexpr int kMaxWaitForCommit = 10;
 
 // Allows for the time that a retry has spent on its way.
 constexpr std::chrono::seconds kDoubtMargin{2};
+
+Outcome OutcomeOfVerdict(Verdict verdict) {
+  switch (verdict) {
+    case Verdict::kApplied:
+      return Outcome::kOk;
+    case Verdict::kNotInteger:
+      return Outcome::kNotInteger;
+    case Verdict::kOverflow:
+      return Outcome::kOverflow;
+    case Verdict::kConflict:
+      break;
+  }
+  return Outcome::kConflict;
+}
 
 bool Puts(const WriteRequest& request) {
   return std::ranges::count(request.changes, MutationKind::kPut, &Change::kind) > 0;
@@ -68,7 +81,7 @@ void RangeService::Turn(const Caller& caller, Outcome outcome, std::string_view 
 
 void RangeService::AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict,
                                int64_t number) const {
-  caller.Answer({.outcome = verdict == Verdict::kApplied ? Outcome::kOk : Outcome::kConflict,
+  caller.Answer({.outcome = OutcomeOfVerdict(verdict),
                  .sequence = sequence + replica_.descriptor().version_offset,
                  .number = number});
 }
@@ -183,7 +196,7 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
     return false;
   }
   if (!office_) {
-    office_ = Office{retries_, retries_.range_time(), ticked_at_};
+    office_ = Office{retries_, retries_.range_time(), ticked_at_, {replica_.queue(), store_}};
   }
   // Before the table of retries: after a split, its sequences say nothing of the child's keys.
   if (!replica_.latest_descriptor().span.Contains(request.row)) {
@@ -204,8 +217,8 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
     return false;
   }
 
-  if (const Status decided = DecideWrite(request, replica_.queue(), store_,
-                                         replica_.latest_descriptor().version_offset, write_);
+  if (const Status decided =
+          office_->judge.Decide(request, replica_.latest_descriptor().version_offset, write_);
       !decided) {
     if (decided.error().code == Code::kCold) {
       AwaitDisk(Keep(request, caller));

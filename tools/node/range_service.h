@@ -14,6 +14,7 @@
 #include "tools/node/reads.h"
 #include "tools/node/service.h"
 #include "tools/node/shard_context.h"
+#include "tools/node/writes.h"
 
 namespace spinnaker {
 
@@ -63,6 +64,7 @@ class RangeService {
     RetryTable writes;  // Committed or proposed.
     std::chrono::milliseconds range_time_at_start;
     Instant start;
+    WriteJudge judge;
   };
 
   [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller,

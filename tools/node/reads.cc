@@ -17,6 +17,21 @@ constexpr size_t kKeptReplyBytes = 16 * kKiB;
 // How often a page asks the store to go on, to get one row whole.
 constexpr int kMaxStoreScans = 64;
 
+// Passing so many cells takes about as long as seeking the next row.
+constexpr size_t kCellsWorthASeek = 32;
+
+CellView WithoutValue(const CellView& cell) { return {cell.row, cell.column, {}, cell.version}; }
+
+// Empty unless all that the scan covers lies in one row.
+std::string_view OnlyRowOf(const ScanRequest& request) {
+  const std::string_view row = RowOf(request.from);
+  // No key lies between those of a row and its key with the last byte raised by one.
+  const bool ends_in_row =
+      !row.empty() && request.to.starts_with(row.substr(0, row.size() - 1)) &&
+      (request.to.starts_with(row) || request.to.substr(row.size() - 1) == "\x02");
+  return ends_in_row ? row : std::string_view();
+}
+
 }  // namespace
 
 void RangeReader::Begin() {
@@ -76,22 +91,47 @@ Result<Reply*> RangeReader::Read(const GetRequest& request) {
 
 Result<Reply*> RangeReader::Read(const ScanRequest& request) {
   Begin();
+  if (const std::string_view row = request.marker.empty() ? std::string_view() : OnlyRowOf(request);
+      !row.empty()) {
+    SPIN_ASSIGN(std::optional<CellView> cell, store_.Get(row, request.marker));
+    if (cell) {
+      cell->value = request.detail == ScanDetail::kCells ? cell->value : std::string_view();
+      reply_.cells.push_back(*cell);
+      return Finish();
+    }
+  }
+
   const KeySpan& span = store_.span();
   const bool runs_on = !span.to.empty() && (request.to.empty() || request.to > span.to);
   const std::string_view to = runs_on ? span.to : request.to;
+  const bool rows = request.detail == ScanDetail::kRows;
+  SPIN_ASSIGN(const std::optional<std::string> resume,
+              rows ? CopyRows(request, to) : CopyCells(request, to));
+  resume_ = resume.value_or(runs_on ? span.to : std::string());
+  reply_.resume = resume_;
+  Reply* reply = Finish();
+  if (rows && !request.marker.empty()) {
+    SPIN_TRY(ShowMarkers(request.marker));
+  }
+  return reply;
+}
+
+bool RangeReader::IsFull(const ScanRequest& request) const {
   const size_t max_bytes = request.max_bytes == 0
                                ? kDefaultPageBytes
                                : std::min<size_t>(request.max_bytes, kMaxPageBytes);
+  return bytes_.size() + copied_.size() * kCellOverheadBytes >= max_bytes ||
+         (request.max_cells != 0 && copied_.size() >= request.max_cells);
+}
 
+RangeReader::Resume RangeReader::CopyCells(const ScanRequest& request, std::string_view to) {
   std::string row;  // The last that was copied, from cell `row_start` on.
   size_t row_start = 0;
   size_t rows = 0;
-  bool full = false;
+  const bool values = request.detail == ScanDetail::kCells;
   const auto visit = [&](const CellView& cell) {
     const bool new_row = cell.row != row;
-    full = bytes_.size() + copied_.size() * kCellOverheadBytes >= max_bytes ||
-           (new_row && request.max_rows != 0 && rows == request.max_rows);
-    if (full) {
+    if (IsFull(request) || (new_row && request.max_rows != 0 && rows == request.max_rows)) {
       return false;
     }
     if (new_row) {
@@ -99,12 +139,12 @@ Result<Reply*> RangeReader::Read(const ScanRequest& request) {
       row_start = copied_.size();
       ++rows;
     }
-    Copy(cell, new_row);
+    Copy(values ? cell : WithoutValue(cell), new_row);
     return true;
   };
 
   std::optional<std::string> resume(request.from);
-  for (int scans = 0; resume && !full && scans < kMaxStoreScans; ++scans) {
+  for (int scans = 0; resume && !IsFull(request) && scans < kMaxStoreScans; ++scans) {
     if (rows > 1 || (rows == 1 && !resume->starts_with(row))) {
       break;
     }
@@ -121,9 +161,57 @@ Result<Reply*> RangeReader::Read(const ScanRequest& request) {
       resume = row;
     }
   }
-  resume_ = resume.value_or(runs_on ? span.to : std::string());
-  reply_.resume = resume_;
-  return Finish();
+  return resume;
+}
+
+RangeReader::Resume RangeReader::CopyRows(const ScanRequest& request, std::string_view to) {
+  const auto full = [&] {
+    return IsFull(request) || (request.max_rows != 0 && copied_.size() >= request.max_rows);
+  };
+  std::string row;  // The last that was copied.
+  size_t passed = 0;
+  const auto visit = [&](const CellView& cell) {
+    if (cell.row == row) {
+      return ++passed < kCellsWorthASeek;
+    }
+    if (full()) {
+      return false;
+    }
+    row = cell.row;
+    passed = 0;
+    Copy(WithoutValue(cell), /*new_row=*/true);
+    return true;
+  };
+
+  std::optional<std::string> resume(request.from);
+  for (int scans = 0; resume && !full() && scans < kMaxStoreScans; ++scans) {
+    const std::string from = *std::move(resume);
+    SPIN_ASSIGN(resume, store_.Scan(from, to, visit));
+    if (resume && !row.empty() && resume->starts_with(row)) {
+      resume = PrefixEnd(row);
+    }
+    if (resume && !to.empty() && *resume >= to) {
+      resume.reset();
+    }
+  }
+  return resume;
+}
+
+Status RangeReader::ShowMarkers(std::string_view marker) {
+  Status warm;
+  for (CellView& cell : reply_.cells) {
+    const Result<std::optional<CellView>> marked = store_.Get(cell.row, marker);
+    if (!marked && marked.error().code != Code::kCold) {
+      return Fail(marked.error());
+    }
+    if (!marked) {
+      warm = Fail(marked.error());  // It goes on, so that all cold rows are fetched together.
+    } else if (*marked) {
+      cell.column = marker;
+      cell.version = (*marked)->version + version_offset_;
+    }
+  }
+  return warm;
 }
 
 }  // namespace spinnaker

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -32,6 +33,13 @@ class RangeReader {
     size_t value;
     Version version;
   };
+
+  // These copy a page of the keys before `to`, and give the key to go on from.
+  using Resume = Result<std::optional<std::string>>;
+  Resume CopyCells(const ScanRequest& request, std::string_view to);
+  Resume CopyRows(const ScanRequest& request, std::string_view to);
+  [[nodiscard]] bool IsFull(const ScanRequest& request) const;
+  Status ShowMarkers(std::string_view marker);
 
   void Begin();
   void Copy(const CellView& cell, bool new_row);

@@ -77,6 +77,7 @@ Result<Shard::Addresses> Shard::Listen() {
                                              ListenAddress(context_, options.listen, 0),
                                              context_.view->routes.cluster, *this, limits));
   Addresses addresses{Advertised(context_, options.advertise, clients_->address())};
+  clients_->SetAdvertised(addresses.client);
   if (context_.peers) {
     SPIN_TRY(context_.peers->Listen(ListenAddress(context_, options.peer_listen, 1)));
     addresses.peer = Advertised(context_, options.peer_advertise, context_.peers->address());

@@ -54,6 +54,9 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
   serve.Switch("--salvage", node.salvage,
                "Start from what is intact of a damaged or copied node; writes may be lost");
   serve.Number("--max-clients", node.clients.connections, "Client connections at once", 1);
+  serve.Time("--resp-timeout", node.clients.resp_timeout,
+             "How long a Redis command is retried, as through a failover",
+             std::chrono::milliseconds(10));
   serve
       .Number("--shards", options.shards,
               "Event loops, each with its share of the ranges and the log", 1, kMaxShards - 1)

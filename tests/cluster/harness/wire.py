@@ -34,7 +34,7 @@ def get(key, timeline=False):
 def put(key, value):
     """The body of the first and only write of a new client."""
     head = bytes([2, ANY_RANGE]) + os.urandom(16) + bytes([1, 1, 0, 0])
-    return head + row_key(key) + bytes([0, 1, 0]) + counted(b"c") + counted(value)
+    return head + row_key(key) + bytes([0, 0, 1, 0]) + counted(b"c") + counted(value)
 
 
 def frame(body, declared_length=None):

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/base/cell.h"
+#include "net/client/session.h"
+#include "net/resp/cursors.h"
+#include "net/resp/writer.h"
+
+// What a command runs with.
+namespace spinnaker::resp {
+
+// A row that has this column is a string, whatever else it has. Any other row is a hash.
+inline constexpr std::string_view kStringColumn = "__string__";
+
+// What the connections of one loop share.
+struct Backend {
+  Loop& loop;
+  Session& session;
+  Cursors cursors{loop};
+  size_t clients = 0;
+
+  // Each is filled and used within one call, and is here so that its memory is reused.
+  std::vector<std::string_view> arguments;
+  std::string key;
+  std::string amount;
+  GetRequest get;
+  WriteRequest write;
+};
+
+// What a connection's commands have set so far.
+struct Settings {
+  uint64_t id = 0;
+  std::string name;
+  std::string table{kDefaultTable};
+  Dialect dialect = Dialect::kResp2;
+  bool timeline = false;
+  bool in_refused_multi = false;
+  bool quitting = false;
+};
+
+struct Invocation {
+  Backend& backend;
+  Settings& settings;
+  std::span<const std::string_view> arguments;  // The first is the command's name.
+  std::string& answer;                          // For a command that is answered at once.
+
+  [[nodiscard]] Writer out() const { return {answer, settings.dialect}; }
+};
+
+}  // namespace spinnaker::resp
