@@ -75,7 +75,7 @@ REMOVALS = [
     Removal("8c", "it does not take the highest round as promised", REPLICA,
             "Promise(std::max(round, promised_));", "Promise(promised_);"),
     Removal("9", "conditions do not see the commit queue", "tools/node/writes.cc",
-            "if (pending) {", "if (false) {"),
+            "pending_ = pending_rows_.Find(*queue_, row_);", "pending_ = nullptr;"),
     Removal("10a", "a retry is not looked up", "tools/node/range_service.cc",
             "if (const RetryTable::Entry* entry = recall.entry) {",
             "if (const RetryTable::Entry* entry = nullptr) {"),
