@@ -5,6 +5,7 @@ Exits with 1 if a removal goes unnoticed. The tree itself is never changed.
 """
 
 import argparse
+import filecmp
 import re
 import shutil
 import subprocess
@@ -24,9 +25,7 @@ def patched(removal: Removal, text: str) -> str:
     if count != 1:
         sys.exit(f"removal {removal.name}: {removal.path} has `{removal.old}` {count} times, not "
                  "once; update tests/sim/rule_removals.py")
-    # What a removal leaves unused is no error.
-    quiet = ("unused-parameter", "unused-variable", "unused-function", "unused-but-set-variable")
-    return "".join(f'#pragma GCC diagnostic ignored "-W{name}"\n' for name in quiet) + result
+    return result
 
 
 def run(*command: object) -> subprocess.CompletedProcess[str]:
@@ -50,10 +49,13 @@ class Scratch:
             ["git", "-C", ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard"])
         for name in filter(None, listing.decode().split("\0")):
             source, copy = ROOT / name, tree / name
-            if source.is_file() and not (copy.exists() and copy.read_bytes() == source.read_bytes()):
+            if source.is_file() and not (copy.exists() and filecmp.cmp(source, copy, False)):
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(source, copy)
-        must(tree / "tools/configure", "build", "-Dbuildtype=release", "-Dtests=true")
+        if not self.build.exists():
+            # No unity build, so that a removal recompiles one file.
+            must("meson", "setup", self.build, tree, "-Dbuildtype=plain", "-Doptimization=1",
+                 "-Dwerror=false", "-Dtests=true")
 
     def make(self, target: str) -> Path:
         must("ninja", "-C", self.build, f"-j{self.jobs}", target)
