@@ -158,7 +158,9 @@ TEST(RestoreMetadata, RoundsLieAboveWhatWasReportedAndEveryNodeIsKnown) {
   RoutingTable routes = MapOf(3, 1);
   routes.nodes[0].address = "h:1";
   routes.ranges[0].leader = NodeId{1};
-  EXPECT_EQ(rig.Restore(routes, Epoch{7}).value(), MapOf(3, 1));
+  RoutingTable bare = MapOf(3, 1);
+  bare.version += kRestoredEpochGap;
+  EXPECT_EQ(rig.Restore(routes, Epoch{7}).value(), bare);
   EXPECT_EQ(Raw(rig.RoundOf(RangeId{1}).epoch), 7 + kRestoredEpochGap);
   EXPECT_EQ(rig.zookeeper().Children(kNodesPath).size(), 3U);
 }
