@@ -48,6 +48,7 @@ void Operation::Run(Observer& observer) {
 void Operation::Postpone() {
   SPIN_CHECK(unanswered_ == 0);
   state_ = State::kPostponed;
+  wanted_bytes_ = std::max(wanted_bytes_, kept_bytes());
   crowded_out_ = false;
   seen_ = 0;
   std::string().swap(reply_);

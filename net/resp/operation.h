@@ -40,7 +40,7 @@ class Operation {
 
   [[nodiscard]] State state() const { return state_; }
   [[nodiscard]] size_t unanswered() const { return unanswered_; }
-  [[nodiscard]] size_t wanted_bytes() const { return wanted_bytes_; }  // When it was last refused.
+  [[nodiscard]] size_t wanted_bytes() const { return wanted_bytes_; }  // When it was postponed.
   [[nodiscard]] std::string& reply() { return reply_; }                // Whole once it is done.
 
   // Of a read of one row: the row's hash, and the state that it saw. Else 0.

@@ -56,22 +56,28 @@ void Pipeline::RunRound(Slot& slot) {
 
 void Pipeline::Charge(Slot& slot) {
   const Operation* operation = slot.operation.get();
-  const size_t bytes = operation == nullptr ? sizeof slot + slot.reply.size()
-                                            : slot.command_bytes + operation->kept_bytes() +
-                                                  kCommandOverheadBytes *
-                                                      std::max<size_t>(operation->unanswered(), 1);
+  const size_t bytes =
+      operation == nullptr
+          ? sizeof slot + slot.reply.size()
+          : slot.command_bytes + std::max(operation->kept_bytes(), slot.reserved_bytes) +
+                kCommandOverheadBytes * std::max<size_t>(operation->unanswered(), 1);
   held_bytes_ += bytes - std::exchange(slot.charged_bytes, bytes);
 }
 
 bool Pipeline::MayKeep(const Operation& operation, size_t bytes) {
   usual_reply_bytes_ = std::max(usual_reply_bytes_, bytes);
-  return bytes <= kSmallReplyBytes ||
+  return bytes <=
+             std::max(kSmallReplyBytes, slots_[operation.place - first_place_].reserved_bytes) ||
          (!abandoned_ && host_->HasRoomForReply(bytes, operation.place == first_place_));
 }
 
 void Pipeline::OnAnswer(Operation& operation) {
   --calls_;
-  Charge(slots_[operation.place - first_place_]);
+  Slot& slot = slots_[operation.place - first_place_];
+  if (operation.state() == Operation::State::kPostponed) {
+    slot.reserved_bytes = 0;
+  }
+  Charge(slot);
   if (operation.place == first_place_) {
     Resume();
   }
@@ -119,6 +125,7 @@ bool Pipeline::Advance(Slot& first) {
     }
   } else if (host_->HasRoomForReply(first.operation->wanted_bytes(), /*next=*/true)) {
     first.must_see = 0;
+    first.reserved_bytes = first.operation->wanted_bytes();
     RunRound(first);
   } else {
     PostponeReads();

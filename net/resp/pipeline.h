@@ -52,7 +52,8 @@ class Pipeline final : private Operation::Observer {
     std::string reply;  // with this.
     size_t command_bytes = 0;
     size_t charged_bytes = 0;
-    Sequence must_see = 0;  // What an earlier read of the same row saw.
+    size_t reserved_bytes = 0;  // For an answer that was dropped, so that it is not dropped again.
+    Sequence must_see = 0;      // What an earlier read of the same row saw.
   };
 
   bool MayKeep(const Operation& operation, size_t bytes) override;
@@ -73,7 +74,7 @@ class Pipeline final : private Operation::Observer {
   const Operation* newest_ = nullptr;  // While there are any.
   size_t calls_ = 0;                   // In flight.
   size_t held_bytes_ = 0;
-  size_t usual_reply_bytes_ = 256 * kKiB;  // Until it knows better.
+  size_t usual_reply_bytes_ = 1 * kMiB;  // Until it knows better.
   bool abandoned_ = false;
   Timer next_round_;
 };

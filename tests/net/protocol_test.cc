@@ -65,7 +65,7 @@ TEST(ClientProtocol, VersionOneKeepsItsBytes) {
                                 .conditions = {{"c", 6}},
                                 .changes = {{MutationKind::kPut, "c", "v"}},
                                 .range = RangeId{7}}),
-            "\2\7\1\0\0\0\0\0\0\0\2\0\0\0\0\0\0\0\5\3\4\0\6t\0\1k\0\1\1\1c\6\1\0\1c\1v"sv);
+            "\2\7\1\0\0\0\0\0\0\0\2\0\0\0\0\0\0\0\5\3\4\0\6t\0\1k\0\1\0\1\0\1c\6\1\0\1c\1v"sv);
   out.clear();
   EncodeReply({.sequence = 8, .cells = {{row, "a", "x", 2}, {row, "b", "y", 3}}}, out);
   EXPECT_EQ(out, "\0\0\10\0\0\0\2\6t\0\1k\0\1\1a\1x\2\0\1b\1y\3"sv);

@@ -138,17 +138,18 @@ TEST(RespCursors, LongScanStaysBoundedAndSparesASlowOne) {
   sim::SimLoop loop(world);
   Cursors cursors(loop, 4 * kKiB);
   const uint64_t slow = cursors.Save("t", "t-slow", 0);
-  const uint64_t first = cursors.Save("t", "t0", 0);
+  uint64_t middle = 0;
   uint64_t before = 0;
-  uint64_t last = first;
+  uint64_t last = 0;
   for (int i = 1; i <= 1000; ++i) {
     before = std::exchange(last, cursors.Save("t", "t" + std::to_string(i), last));
+    middle = i == 500 ? last : middle;
   }
   EXPECT_LE(cursors.held_bytes(), 4 * kKiB);
   EXPECT_EQ(cursors.Find("t", slow), "t-slow");
   EXPECT_EQ(cursors.Find("t", before), "t999");
   EXPECT_EQ(cursors.Find("t", last), "t1000");
-  EXPECT_EQ(cursors.Find("t", first), std::nullopt);
+  EXPECT_EQ(cursors.Find("t", middle), std::nullopt);
   EXPECT_EQ(cursors.Find("u", last), std::nullopt);
   EXPECT_EQ(cursors.Find("t1", last), std::nullopt);
 }

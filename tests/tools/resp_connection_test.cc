@@ -184,6 +184,18 @@ TEST_F(RespConnectionTest, ManyThatNeverReadShareOneBoundAndAreCutOff) {
   EXPECT_LT(server->held_bytes(), kRespLimits.total_bytes);
 }
 
+TEST_F(RespConnectionTest, AnswersAsLargeAsAllMemoryAreNotAskedForWithoutEnd) {
+  value.assign(kRespLimits.total_bytes, 'v');
+  for (int i = 0; i < 4; ++i) {
+    Connect().Send("GET k\n");
+  }
+  world.RunFor(2s);
+  for (const RedisPeer& peer : peers) {
+    EXPECT_GT(peer.input.size(), value.size());
+  }
+  EXPECT_LT(asked.size(), 50);
+}
+
 TEST_F(RespConnectionTest, LargeCommandsThatDoNotFitTogetherAllFinish) {
   const std::string pair = "$1\r\nf\r\n$100000\r\n" + std::string(100000, 'v') + "\r\n";
   for (int i = 0; i < 8; ++i) {

@@ -43,7 +43,7 @@ class WriteJudgeTest : public testing::Test, public Store::Observer {
   sim::SimFileSystem files{world};
   sim::SimLoop loop{world};
   std::unique_ptr<Storage> storage = Storage::Create(loop, files, {});
-  std::unique_ptr<Store> store = storage->Open("/range", {}, *this).value();
+  std::unique_ptr<Store> store = storage->Open("/data/ranges/1", {}, *this).value();
   CommitQueue queue{Lsn{}};
   WriteJudge judge{queue, *store};
   const std::string row = RowKey("t", "k");

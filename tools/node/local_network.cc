@@ -38,14 +38,15 @@ struct LocalEnd : std::enable_shared_from_this<LocalEnd> {
       input.erase(0, std::exchange(consumed, 0)).append(sender->output);
       Empty(sender->output);
     }
-    Offer();
-    if (sender->handler != nullptr && sender->output.empty()) {
+    // First, or the bytes would count against the sender while the reader asks for room for them.
+    if (sender->handler != nullptr) {
       sender->handler->OnDrained();
     }
+    Offer();
   }
 
   void Offer() {
-    if (!input.empty()) {
+    if (handler != nullptr && !input.empty()) {
       consumed += handler->OnInput(std::string_view(input).substr(consumed));
     }
     if (consumed == input.size()) {
