@@ -115,6 +115,6 @@ def test_node_outlives_bad_frames_and_says_why(lone_node):
         receive_until(connection, b"past the limit of 16MiB")
     with socket.create_connection(endpoint(lone_node.address), timeout=60) as connection:
         connection.sendall(b"*1\r\n$4\r\nPING\r\n")
-        assert receive_until(connection, b"\r\n").startswith(b"-ERR ")
+        assert receive_until(connection, b"\r\n") == b"+PONG\r\n"
     lone_node.process.await_output("malformed request")
     assert lone_node.put("k", "v") > 0
