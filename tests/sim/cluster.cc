@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "coord/bootstrap.h"
 #include "coord/placement.h"
 #include "engine/base/logging.h"
