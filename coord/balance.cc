@@ -144,9 +144,9 @@ void TidyMap(RoutingTable& map, const std::set<NodeId>& live) {
     balancer.ImproveMembers(range, /*for_load=*/false);
   }
   std::erase_if(map.nodes, [&](const NodeRoute& node) {
-    return node.leaving && std::ranges::none_of(map.ranges, [&](const RangeRoute& range) {
-             return range.Involves(node.id);
-           });
+    return node.leaving && !live.contains(node.id) &&
+           std::ranges::none_of(map.ranges,
+                                [&](const RangeRoute& range) { return range.Involves(node.id); });
   });
 }
 

@@ -10,7 +10,8 @@
 namespace spinnaker {
 
 // Replaces nodes that are leaving, and members that share a rack needlessly. Drops the leaving
-// nodes that no range needs any more.
+// nodes that no range needs any more, unless they are live: one may have become a member by a
+// record that the map has yet to hear of, so each goes by itself, once it holds nothing.
 void TidyMap(RoutingTable& map, const std::set<NodeId>& live);
 
 // Moves one range, and its home, to where there is less load.

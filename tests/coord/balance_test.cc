@@ -80,6 +80,8 @@ TEST(MapEdits, LeavingNodeStaysUntilNoRangeNeedsItAndItsIdIsNotUsedAgain) {
   ASSERT_TRUE(AddNode(map, "n4"));
   ASSERT_TRUE(RemoveNode(map, "n4"));
   TidyMap(map, AllOf(map));
+  EXPECT_NE(map.FindNode("n4"), nullptr);  // It runs, and may hold more than the map knows.
+  TidyMap(map, {});
   ASSERT_TRUE(AddNode(map, "n4"));
   EXPECT_EQ(map.FindNode("n4")->id, NodeId{5});
 
@@ -91,7 +93,7 @@ TEST(MapEdits, LeavingNodeStaysUntilNoRangeNeedsItAndItsIdIsNotUsedAgain) {
     ++range.generation;
     ASSERT_TRUE(PublishRange(map, range, {}));
   }
-  TidyMap(map, AllOf(map));
+  TidyMap(map, {});
   EXPECT_EQ(map.FindNode("n3"), nullptr);
 }
 

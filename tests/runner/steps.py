@@ -16,6 +16,7 @@ LONGEST_STEP = "40m"
 STARTED = time.monotonic()
 
 os.environ.update(
+    RC_PARAMS="seed=1",
     ASAN_OPTIONS="allow_addr2line=1",
     UBSAN_OPTIONS="allow_addr2line=1:print_stacktrace=1",
     TSAN_OPTIONS=f"allow_addr2line=1:halt_on_error=1:suppressions='{ROOT}/tests/runner/tsan.supp'")

@@ -119,9 +119,11 @@ void MapKeeper::Publish(RangeId range, const Descriptor& descriptor, Done done) 
       std::move(done));
 }
 
-void MapKeeper::Tidy() {
-  const auto tidy = [this](RoutingTable& map) {
-    TidyMap(map, host_.live_nodes());
+void MapKeeper::Tidy(NodeId departed) {
+  const auto tidy = [this, departed](RoutingTable& map) {
+    std::set<NodeId> live = host_.live_nodes();
+    live.erase(departed);
+    TidyMap(map, live);
     return Status();
   };
   RoutingTable map = host_.Decorate(host_.map());

@@ -41,8 +41,9 @@ class MapKeeper {
   // What a range's leader has committed.
   void Publish(RangeId range, const Descriptor& descriptor, Done done);
 
-  // Finds homes for the replicas of nodes that are leaving, and drops the nodes that have left.
-  void Tidy();
+  // Finds homes for the replicas of nodes that are leaving, and drops the nodes that have left, as
+  // `departed` has.
+  void Tidy(NodeId departed);
 
  private:
   struct Request {

@@ -204,8 +204,10 @@ class RunningNode final : public Node,
     }
     inventory_.Reconcile(identity_.member.map, identity_.member.id);
     // One node is enough, and more would do no harm.
-    if (!removed_ && !live_.empty() && *live_.begin() == identity_.member.id) {
-      map_keeper_.Tidy();
+    const NodeRoute* self = identity_.member.map.FindNode(identity_.member.id);
+    const bool departed = self != nullptr && self->leaving && inventory_.empty();
+    if (departed || (self != nullptr && !live_.empty() && *live_.begin() == self->id)) {
+      map_keeper_.Tidy(departed ? self->id : kNoNode);
     }
   }
 
