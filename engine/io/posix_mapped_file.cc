@@ -35,6 +35,10 @@ void OnBusError(int signal, siginfo_t* info, void* /*context*/) {
   GuardedCopy* const copy = guarded_copy;
   const auto* const address = static_cast<const char*>(info->si_addr);
   if (copy != nullptr && address >= copy->from && address < copy->from + copy->length) {
+    sigset_t bus;  // ThreadSanitizer blocks it in spite of SA_NODEFER.
+    sigemptyset(&bus);
+    sigaddset(&bus, SIGBUS);
+    pthread_sigmask(SIG_UNBLOCK, &bus, nullptr);
     siglongjmp(copy->escape, 1);
   }
   // A fault repeats as this returns. A signal that someone sent has to be sent again.
