@@ -4,7 +4,7 @@ import json
 import shutil
 import signal
 
-from .processes import process_state, program, run, wait_until
+from .processes import PATIENCE, process_state, program, run, wait_until
 
 SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
          "join_timeout": "60s", "shards": 1}
@@ -181,7 +181,7 @@ class Cluster(Reachable):
             node.process.wait()
 
     def await_healthy(self):
-        self.admin("cluster", "status", "--wait", "120s")
+        self.admin("cluster", "status", "--wait", f"{PATIENCE}s")
 
     def range(self, range_id=1):
         return next(entry for entry in self.status()["ranges"] if entry["id"] == range_id)
