@@ -154,7 +154,10 @@ void Replica::CheckFollowers(Leader& leader) {
 bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
   size_t voters = with_own_vote && leader.member ? 1 : 0;
   for (const FollowerProgress& progress : leader.followers) {
-    voters += progress.member && progress.fit_since ? 1 : 0;
+    // A damaged leader cannot ship, so those that lag would never be fit. They can still vote.
+    const bool votes = progress.fit_since || (host_.IsDamaged() && progress.sound &&
+                                              uptime_ - progress.heard_at < options_.silence / 2);
+    voters += progress.member && votes ? 1 : 0;
   }
   return voters >= Majority();
 }
@@ -163,8 +166,8 @@ bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
 void Replica::HandOver(Leader& leader) {
   if (!leader.leave_by) {
     if (!retired_) {
-      const NodeId better =
-          Serving() && pending_descriptors_.empty() ? BetterLeader(leader) : kNoNode;
+      const bool settled = Serving() && pending_descriptors_.empty();
+      const NodeId better = settled || host_.IsDamaged() ? BetterLeader(leader) : kNoNode;
       if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp() ||
           !host_.MayHandOverNow()) {
         return;

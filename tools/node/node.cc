@@ -288,21 +288,25 @@ class RunningNode final : public Node,
   void Save(const Member& member, std::function<void()> saved) override {
     const bool first = identity_.member.id == kNoNode;
     identity_.member = member;
-    const Task save = [this, saved = std::move(saved)] {
-      SaveIfRunning(lifetime_.Bind([this, saved](const Status& status) {
-        // Once it runs, a full disk is no reason to stop.
-        if (status || phase_ == Phase::kServing) {
-          saved();
-        } else {
-          Halt(status);
-        }
-      }));
-    };
     if (first) {
-      Listen(save);
+      Listen([this, saved] { SaveMember(saved); });
     } else {
-      save();
+      SaveMember(saved);
     }
+  }
+
+  // Once the node runs, a full disk is no reason to stop. But it must not register before the
+  // directory can tell that start from another's.
+  void SaveMember(const Task& saved) {
+    SaveIfRunning(lifetime_.Bind([this, saved](const Status& status) {
+      if (status) {
+        saved();
+      } else if (phase_ == Phase::kServing) {
+        loop_.After(kChorePeriod, lifetime_.Bind([this, saved] { SaveMember(saved); }));
+      } else {
+        Halt(status);
+      }
+    }));
   }
 
   void FillInAddresses(Registration& registration) override {
