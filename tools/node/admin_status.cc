@@ -31,7 +31,9 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   }
   json.Field("serving", replica.Serving()).Field("epoch", replica.promised());
   json.Field("committed", replica.committed()).Field("last", replica.last());
-  json.Field("flushed", store.flushed()).Field("sound", replica.durably_sound());
+  // An empty replica of a range that was born with data may vote, but is no copy to rely on.
+  const bool empty = replica.last().sequence == 0 && replica.descriptor().generation > 0;
+  json.Field("flushed", store.flushed()).Field("sound", replica.durably_sound() && !empty);
   json.Field("generation", replica.descriptor().generation).Key("cohort").Array();
   for (const NodeId node : replica.latest_descriptor().cohort) {
     json.Value(shard.view->NameOf(node));
