@@ -47,9 +47,9 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   follower.ack_due |= propose.wants_ack;
   granted_until_ = std::max(granted_until_, now + options_.lease);
 
-  if (propose.split.sequence > follower.matched && Holds(propose.split) && !installing_) {
+  if (propose.landmark.sequence > follower.matched && Holds(propose.landmark) && !installing_) {
     SPIN_RARE("follower.split_found_committed");
-    follower.matched = propose.split.sequence;
+    follower.matched = propose.landmark.sequence;
     LearnCommitted(follower.matched);
   }
   if (propose.first > follower.matched + 1) {

@@ -12,7 +12,7 @@ enum class PeerMessageType : uint8_t { kPropose, kAck, kPoll, kAgree, kResign, k
 std::string_view EncodeFields(const Propose& propose, Encoder& out) {
   out.Varint(propose.epoch).Varint(propose.beat).Fixed(propose.sent_at.time_since_epoch().count());
   out.Varint(propose.committed).Varint(propose.last).Varint(propose.first);
-  out.Varint(propose.wants_ack).Put(propose.split);
+  out.Varint(propose.wants_ack).Put(propose.landmark);
   return propose.records;
 }
 

@@ -21,9 +21,10 @@ struct Propose {
   Sequence last = 0;   // The leader's lst.
   Sequence first = 0;  // Of `records`, or of the next that will be sent. 0 when that is not known.
   bool wants_ack = false;  // At once, even if the log has forced nothing new.
-  // The range's latest split, while `first` is 0. A follower that holds this record must apply it,
-  // and not be shipped past it, for it may have one of the child's only two copies.
-  Lsn split;
+  // A committed record, or none. A follower that holds it matches up to it. It is the latest split
+  // while `first` is 0: such a follower may have one of the child's only two copies, and must not
+  // be shipped past it. A damaged leader, which cannot ship, names its cmt.
+  Lsn landmark;
   std::string_view records;
 };
 

@@ -34,6 +34,7 @@ void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack&
       StartShipment(progress)) {
     return;
   }
+  progress.next = std::max(progress.next, ack.matched + 1);
   if (progress.state == Feed::kProbing || (ack.gap && ack.beat >= progress.streaming_since_beat)) {
     progress.state = ack.busy ? Feed::kProbing : Feed::kStreaming;
     progress.next = ack.matched + 1;
@@ -131,16 +132,18 @@ void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQu
                       Instant now) {
   // A follower must not apply past a shipment that is on its way.
   progress.told_committed = progress.state == Feed::kShipping ? 0 : committed().sequence;
-  host_.Send(progress.node,
-             Propose{.epoch = promised_,
-                     .beat = leader.beat,
-                     .sent_at = now,
-                     .committed = progress.told_committed,
-                     .last = last().sequence,
-                     .first = progress.state == Feed::kStreaming ? progress.next : 0,
-                     .wants_ack = progress.probe_due,
-                     .split = progress.state == Feed::kStreaming ? Lsn{} : descriptor_.split,
-                     .records = run.bytes});
+  const Lsn own_landmark = run.bytes.empty() && host_.IsDamaged() ? committed() : Lsn{};
+  host_.Send(
+      progress.node,
+      Propose{.epoch = promised_,
+              .beat = leader.beat,
+              .sent_at = now,
+              .committed = progress.told_committed,
+              .last = last().sequence,
+              .first = progress.state == Feed::kStreaming ? progress.next : 0,
+              .wants_ack = progress.probe_due,
+              .landmark = progress.state == Feed::kStreaming ? own_landmark : descriptor_.split,
+              .records = run.bytes});
   progress.probe_due = false;
   if (!run.bytes.empty()) {
     progress.next = run.last + 1;
