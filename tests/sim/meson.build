@@ -9,6 +9,7 @@ sim_sources = files(
   'machine.cc',
   'main.cc',
   'nemesis.cc',
+  'nemesis_partitions.cc',
   'plan.cc',
   'reshaping.cc',
   'simulation.cc',

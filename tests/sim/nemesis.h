@@ -46,6 +46,7 @@ class Nemesis {
   bool Destroy(Fault fault, Machine& victim, Duration span);
   bool StrikeZooKeeper(Fault fault, Machine& victim, Duration span);
   bool Split(Duration span);
+  bool Ambush(Fault fault, Machine& victim);
   void Storm();
   void Partition(Machine& victim, Duration span);
   void Cut(const std::string& from, const std::string& to, Duration span);

@@ -73,8 +73,10 @@ class Scratch:
 
     def ask_unit_tests(self, target: str) -> str | None:
         done = run(self.make(target), "--gtest_fail_fast")
-        started = re.findall(r"^\[ RUN +\] (\S+)", done.stdout, re.MULTILINE)
-        return f"unit test {started[-1]}" if done.returncode != 0 and started else None
+        # After a crash, the culprit is the last that began.
+        failed = re.findall(r"^\[ +FAILED +\] ([\w/]+\.[\w/]+)", done.stdout, re.MULTILINE)
+        failed += re.findall(r"^\[ RUN +\] (\S+)", done.stdout, re.MULTILINE)[-1:]
+        return f"unit test {failed[0]}" if done.returncode != 0 and failed else None
 
     def try_without(self, removal: Removal) -> str | None:
         path = self.tree / removal.path
