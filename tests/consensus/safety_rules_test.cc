@@ -155,11 +155,13 @@ TEST_F(Rules, FollowerKeepsItsTailUntilThereIsAConflict) {
 
 TEST_F(Rules, LeaseIsTimedFromTheSendingOfTheHeartbeat) {
   const Instant sent = now();
+  filter = [&](NodeId /*from*/, NodeId /*to*/, const PeerMessage& message) {
+    const auto* propose = std::get_if<Propose>(&message);
+    return propose == nullptr || propose->sent_at <= sent + 50ms;
+  };
   b.paused = c.paused = true;
-  Pass(50ms);
-  a.paused = true;
-  Pass(200ms);
-  b.paused = c.paused = a.paused = false;
+  Pass(250ms);
+  b.paused = c.paused = false;
   Settle();  // The acks arrive only now.
   EXPECT_TRUE(a->HasLease(sent + 250ms));
   EXPECT_FALSE(a->HasLease(sent + 50ms + 240ms));
