@@ -176,3 +176,20 @@ def test_busy_processors_cause_no_election(sandbox, cluster):
         hog.kill()
     assert epochs() == before
     workload.finish()
+
+
+def test_a_retry_applies_once_across_a_flush_and_a_restart(lone_node):
+    def attempt():
+        with wire.Connection(lone_node) as connection:
+            return connection.ask(write).outcome
+
+    write = wire.put("k", b"first")
+    lone_node.put("k", "before")
+    assert attempt() == wire.OK
+    lone_node.put("k", "later")
+    lone_node.admin("range", "flush")
+    lone_node.kill()
+    lone_node.start()
+    assert lone_node.get("k") == "later"
+    assert attempt() == wire.OK
+    assert lone_node.get("k") == "later"
