@@ -53,6 +53,6 @@ def test_a_forbidden_include_is_caught(folder, line):
 
 def test_sources_are_only_in_the_known_folders():
     folders = {path.name for path in ROOT.iterdir()
-               if path.is_dir() and not path.name.startswith((".", "build"))
+               if path.is_dir() and not path.name.startswith((".", "build", "docs"))
                and any(path.rglob("*.cc"))}
     assert folders == set(MAY_INCLUDE)

@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-
 #include <set>
 
 #include "engine/log/streams.h"
