@@ -8,7 +8,8 @@ from . import steps
 from .tally import Tally
 
 FUZZ_SECONDS = 5
-CLUSTER_TARGETS = ["programs", "tests/history/spin-history", "tests/net/library_check"]
+CLUSTER_TARGETS = ["programs", "tests/history/spin-history", "tests/net/counter",
+                   "tests/net/library_check"]
 COMMON_FLAGS = "-gline-tables-only -fno-sanitize-recover=all"
 
 
