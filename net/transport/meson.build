@@ -25,6 +25,13 @@ if have_rdma
     'verbs_queue_pair.cc',
     'verbs_transport.cc',
   )
+  # Never linked: it is here so that static analysis sees the other branch too.
+  static_library(
+    'verbs_absent',
+    'verbs_absent.cc',
+    dependencies: transport_deps,
+    build_by_default: false,
+  )
 else
   transport_choice_sources += files('verbs_absent.cc')
 endif
