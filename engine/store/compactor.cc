@@ -147,6 +147,7 @@ void Compactor::EndStep(const Status& status, bool finished) {
   if (status) {
     retry_.Succeeded();
     if (finished) {
+      ++finished_merges_;
       Tell(merges_.front().waiters, {});
     } else {
       merges_.push_back(std::move(merges_.front()));

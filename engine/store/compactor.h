@@ -27,6 +27,7 @@ class Compactor final : private MergeSlots::Taker {
 
   [[nodiscard]] bool busy() const { return queued_ || stepping_; }
   [[nodiscard]] uint64_t written_bytes() const { return written_bytes_; }
+  [[nodiscard]] uint64_t finished_merges() const { return finished_merges_; }
 
  private:
   struct Merge {
@@ -51,6 +52,7 @@ class Compactor final : private MergeSlots::Taker {
   bool queued_ = false;
   bool stepping_ = false;
   uint64_t written_bytes_ = 0;
+  uint64_t finished_merges_ = 0;
   Retry retry_;
   Lifetime lifetime_;
 };

@@ -185,6 +185,8 @@ Store::Usage RangeStore::usage() const {
   Usage usage{.memtable_bytes = buffer_.used_bytes(),
               .flushed_bytes = buffer_.flushed_bytes(),
               .compacted_bytes = compactor_.written_bytes(),
+              .flushes = buffer_.flushes(),
+              .compactions = compactor_.finished_merges(),
               .runs = catalog_.contents()->runs.size(),
               .compacting = compactor_.busy()};
   for (const RunPtr& run : catalog_.contents()->runs) {

@@ -151,6 +151,8 @@ class Store {
     uint64_t span_bytes = 0;       // About how many of those are inside the span.
     uint64_t flushed_bytes = 0;    // Written by flushes since it was opened.
     uint64_t compacted_bytes = 0;  // Written by compactions since it was opened.
+    uint64_t flushes = 0;          // That have written tables since it was opened.
+    uint64_t compactions = 0;      // Finished since it was opened.
     uint64_t runs = 0;             // The most tables that a read may have to ask.
     bool compacting = false;
   };

@@ -209,6 +209,7 @@ void WriteBuffer::CommitFlush(const Sealed& last, std::vector<TableSlice> slices
   if (!slices.empty()) {
     run = std::make_shared<Run>(catalog_->directory()->NewNumber(), slices);
     flushed_bytes_ += run->file_bytes();
+    ++flushes_;
   }
   Catalog::Change change{
       .edit = [last, run = std::move(run)](Contents& contents) -> Status {

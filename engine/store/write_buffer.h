@@ -57,6 +57,7 @@ class WriteBuffer final : private MemoryBudget::Holder {
   [[nodiscard]] const std::vector<Sealed>& sealed() const { return sealed_; }  // Oldest first.
   [[nodiscard]] size_t used_bytes() const { return sealed_bytes_ + active_->used_bytes(); }
   [[nodiscard]] uint64_t flushed_bytes() const { return flushed_bytes_; }
+  [[nodiscard]] uint64_t flushes() const { return flushes_; }
 
  private:
   struct Waiter {
@@ -93,6 +94,7 @@ class WriteBuffer final : private MemoryBudget::Holder {
 
   bool flushing_ = false;
   uint64_t flushed_bytes_ = 0;
+  uint64_t flushes_ = 0;
   std::vector<Waiter> waiters_;
   Retry retry_;
   Lifetime lifetime_;

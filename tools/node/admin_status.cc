@@ -13,6 +13,7 @@ namespace {
 struct ShardStatus {
   Log::Usage log;
   std::vector<Peers::LinkStatus> links;
+  uint64_t messages_sent = 0;
   std::map<RangeId, std::string> ranges;  // As JSON.
 };
 
@@ -42,6 +43,7 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   json.Field("tables", usage.tables).Field("table_bytes", usage.table_bytes);
   json.Field("memtable_bytes", usage.memtable_bytes).Field("flushed_bytes", usage.flushed_bytes);
   json.Field("compacted_bytes", usage.compacted_bytes);
+  json.Field("flushes", usage.flushes).Field("compactions", usage.compactions);
   return json.Field("shipments_installed", range.shipping().installed_count()).End().Take();
 }
 
@@ -50,6 +52,7 @@ ShardStatus StatusOf(const Shard& shard) {
   ShardStatus status{context.log->usage()};
   if (context.peers) {
     status.links = context.peers->Links();
+    status.messages_sent = context.peers->messages_sent();
   }
   for (const auto& [id, range] : shard.ranges()) {
     status.ranges[id] = RangeStatus(context, *range);
@@ -59,6 +62,7 @@ ShardStatus StatusOf(const Shard& shard) {
 
 void WriteShards(const ClusterView& view, std::vector<ShardStatus>& shards, JsonWriter& json) {
   Log::Usage log;
+  uint64_t messages_sent = 0;
   std::map<NodeId, Peers::LinkStatus> links;
   std::map<RangeId, std::string> ranges;
   for (ShardStatus& shard : shards) {
@@ -66,6 +70,7 @@ void WriteShards(const ClusterView& view, std::vector<ShardStatus>& shards, Json
     log.pinned_bytes += shard.log.pinned_bytes;
     log.forces += shard.log.forces;
     log.written_bytes += shard.log.written_bytes;
+    messages_sent += shard.messages_sent;
     for (const Peers::LinkStatus& link : shard.links) {
       links.emplace(link.node, link).first->second.up &= link.up;
     }
@@ -74,7 +79,7 @@ void WriteShards(const ClusterView& view, std::vector<ShardStatus>& shards, Json
   json.Field("shards", shards.size()).Key("log").Object();
   json.Field("capacity_bytes", log.capacity_bytes).Field("pinned_bytes", log.pinned_bytes);
   json.Field("forces", log.forces).Field("written_bytes", log.written_bytes).End();
-  json.Key("links").Array();
+  json.Field("messages_sent", messages_sent).Key("links").Array();
   for (const auto& [node, link] : links) {
     json.Object().Field("node", view.NameOf(node)).Field("up", link.up).Key("transport");
     (link.up ? json.Value(link.transport) : json.Value(nullptr)).End();

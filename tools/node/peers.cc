@@ -289,6 +289,7 @@ void Peers::Send(NodeId to, RangeId range, const PeerMessage& message) {
     head_.clear();
     const std::string_view bulk = EncodePeerMessage(range, message, head_);
     connection->sent_at = uptime_;
+    ++messages_sent_;
     connection->channel->Send(head_, bulk);
   }
 }

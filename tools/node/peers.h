@@ -60,6 +60,7 @@ class Peers {
   [[nodiscard]] bool IsUp(NodeId node, RangeId range) const;
   [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const;
   [[nodiscard]] std::vector<LinkStatus> Links() const;
+  [[nodiscard]] uint64_t messages_sent() const { return messages_sent_; }  // By Send().
 
  private:
   class Connection;
@@ -96,6 +97,7 @@ class Peers {
   std::unique_ptr<Listener> listener_;
   std::string stranger_complaint_;
   std::string head_;
+  uint64_t messages_sent_ = 0;
   Instant ticked_at_;
   Duration uptime_{};  // Less the node's own pauses.
 };

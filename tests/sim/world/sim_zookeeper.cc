@@ -135,6 +135,7 @@ class SimZooKeeper::Client final : public Coordinator {
     if (loop_->halted()) {
       return;
     }
+    ++server_->requests_;
     // It holds nothing of the client, since a request outlives a process that crashes.
     const auto perform = [server = server_, id = session_, operation]() -> Result<T> {
       if (server->down_ || !server->sessions_.contains(id)) {

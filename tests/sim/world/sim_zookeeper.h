@@ -43,6 +43,7 @@ class SimZooKeeper {
 
   [[nodiscard]] std::optional<Znode> Peek(const std::string& path) const;
   [[nodiscard]] std::vector<std::string> Children(const std::string& path) const;
+  [[nodiscard]] uint64_t requests() const { return requests_; }  // That clients have made.
 
   // Hears of each znode that is created or set, at that instant.
   using Spy = std::function<void(const std::string& path, const std::string& data)>;
@@ -88,6 +89,7 @@ class SimZooKeeper {
   bool down_ = false;
   std::set<std::string> unreachable_;
   double loss_chance_ = 0;
+  uint64_t requests_ = 0;
   Spy spy_;
   Lifetime lifetime_;
 };
