@@ -30,6 +30,9 @@ class Loop {
   // Reads the clock anew on each call. Background work may call it too.
   [[nodiscard]] virtual Instant Now() const = 0;
 
+  // When this turn began. It costs no reading of the clock, and is too early for a lease.
+  [[nodiscard]] Instant turn_start() const { return turn_start_; }
+
   virtual uint64_t Random() = 0;
 
   virtual TimerId After(Duration delay, Task task) = 0;
@@ -43,6 +46,12 @@ class Loop {
   virtual void Offload(Lane lane, Task work, Task done) = 0;
 
   virtual void Post(Task task) = 0;
+
+ protected:
+  void BeginTurn() { turn_start_ = Now(); }
+
+ private:
+  Instant turn_start_;
 };
 
 // A timer that cancels itself when it is destroyed or started again.

@@ -191,6 +191,7 @@ void UringLoop::Stop() {
 void UringLoop::RunUntil(const std::function<bool()>& done) {
   SPIN_CHECK(!running_);
   running_ = true;
+  BeginTurn();
   RunDeferred();
   while (!done()) {
     Turn();
@@ -227,6 +228,7 @@ void UringLoop::Turn() {
   Enter(patience);
   asleep_.store(false, std::memory_order_relaxed);
 
+  BeginTurn();
   DeliverCompletions();
   RunPosted();
   RunTimers();

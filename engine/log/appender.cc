@@ -115,6 +115,7 @@ bool Appender::PutRecord(const Entry& entry) {
     return false;
   }
   Finish(entry, start, unpins);
+  writer_.CountRecord();
   if (moving) {
     SPIN_RARE("log.moved_record");
   } else {

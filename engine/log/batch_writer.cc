@@ -16,7 +16,7 @@ constexpr size_t kWorthwhileBytes = 64 * kKiB;
 }  // namespace
 
 BatchWriter::BatchWriter(BlockDevice& device, const Superblock& superblock, const Anchor& anchor,
-                         const LogOptions& options, BlockDevice::Done progress)
+                         const LogOptions& options, BlockDevice::Done progress, const Loop* clock)
     : device_(device),
       codec_(superblock),
       session_(anchor.session),
@@ -25,6 +25,7 @@ BatchWriter::BatchWriter(BlockDevice& device, const Superblock& superblock, cons
       depth_(options.writes_in_flight),
       force_(options.force),
       progress_(std::move(progress)),
+      clock_(clock),
       closed_end_(anchor.forced),
       forced_(anchor.forced) {}
 
@@ -111,6 +112,7 @@ void BatchWriter::Write(Pending& batch) {
   batch.header.forced = forced_;
   codec_.Seal(batch.header, batch.offset, batch.buffer->data());
   batch.stage = Stage::kWriting;
+  batch.submitted_at = Now();
   ++in_flight_;
   waiting_bytes_ -= size;
   written_bytes_ += size;
@@ -179,6 +181,9 @@ void BatchWriter::Advance() {
   while (!batches_.empty() && batches_.front().stage == Stage::kDurable) {
     Pending& batch = batches_.front();
     forced_ = codec_.After(batch.header);
+    figures_.force_time.AddTime(Now() - batch.submitted_at);
+    figures_.records.Add(batch.records);
+    figures_.bytes.Add(codec_.SizeOf(batch.header));
     if (batch.buffer->size() == batch_bytes_ && spare_buffers_.size() < 2 * depth_ + 2) {
       spare_buffers_.push_back(std::move(batch.buffer));
     }

@@ -17,9 +17,10 @@ namespace spinnaker::wal {
 // that is forced (rule 1). Owned by one shard; not thread-safe.
 class BatchWriter {
  public:
-  // `progress` is called whenever a batch turns durable, and once if the device fails.
+  // `progress` is called whenever a batch turns durable, and once if the device fails. Without a
+  // `clock`, forces are not timed.
   BatchWriter(BlockDevice& device, const Superblock& superblock, const Anchor& anchor,
-              const LogOptions& options, BlockDevice::Done progress);
+              const LogOptions& options, BlockDevice::Done progress, const Loop* clock = nullptr);
 
   // Starts a batch at end(), in `slot`, with at least `min_room` if the segment has that much.
   // `before` is the last ticket that earlier batches hold in full.
@@ -28,6 +29,7 @@ class BatchWriter {
   // These need an open batch.
   void Add(std::string_view bytes);
   void Hold(Generation generation);  // Keeps that segment until this batch is forced.
+  void CountRecord() { ++batches_.back().records; }
   [[nodiscard]] Place place() const;
 
   // Lets nothing more into the open batch, if there is one.
@@ -49,6 +51,10 @@ class BatchWriter {
 
   [[nodiscard]] uint64_t forces() const { return forces_; }
   [[nodiscard]] uint64_t written_bytes() const { return written_bytes_; }
+  [[nodiscard]] const BatchFigures& figures() const { return figures_; }
+  [[nodiscard]] std::optional<Instant> forcing_since() const {
+    return submitted_ > 0 ? std::optional(batches_.front().submitted_at) : std::nullopt;
+  }
 
  private:
   enum class Stage : uint8_t { kWaiting, kWriting, kWritten, kFlushing, kDurable };
@@ -60,6 +66,8 @@ class BatchWriter {
     LogTicket before = 0;
     std::optional<Generation> held;
     Stage stage = Stage::kWaiting;
+    uint32_t records = 0;
+    Instant submitted_at;
   };
 
   void SubmitClosed();
@@ -67,6 +75,7 @@ class BatchWriter {
   void FlushWritten();
   bool Survives(const Status& status);
   void Advance();
+  [[nodiscard]] Instant Now() const { return clock_ != nullptr ? clock_->Now() : Instant(); }
 
   BlockDevice& device_;
   BatchCodec codec_;
@@ -75,6 +84,7 @@ class BatchWriter {
   size_t depth_;
   ForceMethod force_;
   BlockDevice::Done progress_;
+  const Loop* clock_;
 
   std::deque<Pending> batches_;  // Not yet forced. Only the last can be open.
   std::vector<std::shared_ptr<AlignedBuffer>> spare_buffers_;
@@ -89,6 +99,7 @@ class BatchWriter {
   Position forced_;
   uint64_t forces_ = 0;
   uint64_t written_bytes_ = 0;
+  BatchFigures figures_;
   Lifetime lifetime_;
 };
 

@@ -10,6 +10,7 @@
 
 #include "engine/base/bounds.h"
 #include "engine/base/clock.h"
+#include "engine/base/histogram.h"
 #include "engine/base/ids.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
@@ -90,6 +91,13 @@ struct RecoveredRange {
 
   // The log holds vows for the range. After surviving damage it does for every range.
   bool known = false;
+};
+
+// Of the batches that a log has forced since it was opened.
+struct BatchFigures {
+  Histogram force_time;  // From submitted to durable.
+  Histogram records;
+  Histogram bytes;
 };
 
 // Counts what has been given to a log. A later ticket is never forced before an earlier one.
@@ -190,6 +198,9 @@ class Log {
     uint64_t written_bytes = 0;
   };
   [[nodiscard]] virtual Usage usage() const = 0;
+  [[nodiscard]] virtual const BatchFigures& figures() const = 0;
+  // When the oldest batch that the device has yet to force was submitted.
+  [[nodiscard]] virtual std::optional<Instant> forcing_since() const = 0;
 };
 
 }  // namespace spinnaker

@@ -33,8 +33,9 @@ class SharedLog final : public Log {
         budget_(codec_.geometry(), options),
         max_queued_bytes_(std::max(options.batch_bytes * options.writes_in_flight, 256 * kKiB)),
         contents_(std::move(recovered.contents)),
-        writer_(device, recovered.superblock, recovered.anchor, options,
-                [this](const Status& status) { OnWritten(status); }),
+        writer_(
+            device, recovered.superblock, recovered.anchor, options,
+            [this](const Status& status) { OnWritten(status); }, &loop),
         anchor_(device, recovered.superblock, recovered.anchor,
                 [this](const Status& status) { OnWritten(status); }),
         space_(contents_, writer_, budget_, recovered.anchor),
@@ -135,6 +136,11 @@ class SharedLog final : public Log {
   [[nodiscard]] Usage usage() const override {
     return {budget_.capacity_bytes,        space_.span_bytes(), budget_.max_record_bytes,
             budget_.max_uncommitted_bytes, writer_.forces(),    writer_.written_bytes()};
+  }
+
+  [[nodiscard]] const BatchFigures& figures() const override { return writer_.figures(); }
+  [[nodiscard]] std::optional<Instant> forcing_since() const override {
+    return writer_.forcing_since();
   }
 
  private:

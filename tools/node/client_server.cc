@@ -14,7 +14,7 @@ namespace {
 class ListeningClientServer final : public ClientServer, public ConnectionHost {
  public:
   ListeningClientServer(Loop& loop, Network& network)
-      : loop_(&loop), network_(&network), ticker_(loop) {}
+      : ConnectionHost(loop), loop_(&loop), network_(&network), ticker_(loop) {}
 
   ~ListeningClientServer() override {
     for (const auto& [id, connection] : connections_) {
@@ -37,6 +37,8 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
   [[nodiscard]] size_t held_bytes() const override {
     return total_held_bytes + (gateway_ ? gateway_->held_bytes : 0);
   }
+
+  [[nodiscard]] const RequestFigures& requests() const override { return meter.figures(); }
 
   void Watch(std::shared_ptr<ServedConnection> connection) override {
     watched_.push_back(std::move(connection));

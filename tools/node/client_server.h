@@ -9,6 +9,7 @@
 #include "engine/base/result.h"
 #include "engine/io/loop.h"
 #include "engine/io/network.h"
+#include "tools/node/request_meter.h"
 #include "tools/node/service.h"
 
 namespace spinnaker {
@@ -49,6 +50,7 @@ class ClientServer {
   [[nodiscard]] virtual const std::string& address() const = 0;
   [[nodiscard]] virtual size_t connections() const = 0;
   [[nodiscard]] virtual size_t held_bytes() const = 0;
+  [[nodiscard]] virtual const RequestFigures& requests() const = 0;
 };
 
 }  // namespace spinnaker

@@ -145,7 +145,8 @@ void ClientConnection::Dispatch(uint64_t tag, std::string_view body, Caller& cal
   }
   caller.tag = free_tags_.back();
   free_tags_.pop_back();
-  unanswered_[caller.tag] = {tag, body.size() + kUnansweredOverheadBytes};
+  unanswered_[caller.tag] = {tag, body.size() + kUnansweredOverheadBytes,
+                             host_->meter.Arrive(request)};
   unanswered_bytes_ += unanswered_[caller.tag].cost_bytes;
   host_->service->Handle(request, caller);
 }
@@ -160,6 +161,9 @@ void ClientConnection::OnReply(uint64_t tag, const Reply& reply) {
   SPIN_CHECK(request.cost_bytes > 0);
   unanswered_bytes_ -= request.cost_bytes;
   free_tags_.push_back(static_cast<uint32_t>(tag));
+  if (host_ != nullptr) {
+    host_->meter.Answer(request.arrival, reply.outcome);
+  }
 
   // The size of a read's answer is known only now. A read can be asked again, so an answer that
   // there is no room for is dropped.

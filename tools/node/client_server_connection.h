@@ -31,6 +31,7 @@ class ServedConnection {
 // What the connections of one ClientServer share.
 class ConnectionHost {
  public:
+  explicit ConnectionHost(Loop& loop) : meter(loop) {}
   virtual ~ConnectionHost() = default;
 
   // Asks for calls of Tick(), until one returns false.
@@ -46,6 +47,7 @@ class ConnectionHost {
   Service* service = nullptr;
   Uuid cluster;
   ClientLimits limits;
+  RequestMeter meter;
   size_t total_held_bytes = 0;  // By native connections.
   // One for each kind of request, so that decoding reuses their vectors.
   std::array<Request, std::variant_size_v<Request>> scratch;
@@ -76,6 +78,7 @@ class ClientConnection final : public ServedConnection,
   struct Unanswered {
     uint64_t tag = 0;
     size_t cost_bytes = 0;
+    RequestMeter::Arrival arrival;
   };
 
   // These return how much of `input` they have consumed.

@@ -317,6 +317,7 @@ void Range::OpenRound(Epoch known, Epoch spent) {
 }
 
 void Range::Stand(const Standing& standing) {
+  ++shard_.totals.elections_stood;
   if (election_) {
     election_->Stand({standing.round,
                       standing.cohort,
@@ -348,6 +349,8 @@ void Range::GiveUpOn(NodeId newcomer) {
 bool Range::MayHandOverNow() { return !std::exchange(shard_.handed_over_this_tick, true); }
 
 void Range::OnRoleChanged(std::string_view reason) {
+  ++shard_.totals.role_changes;
+  shard_.totals.elections_won += replica_.leads() ? 1 : 0;
   if (replica_.leader() != kNoNode) {
     Info("range {}: {} in epoch {}, since {}", Raw(id_),
          replica_.leads() ? "leader" : "follower of " + shard_.view->NameOf(replica_.leader()),

@@ -172,7 +172,7 @@ bool RangeService::AnswerFromMemory(const WriteRequest& request, const Caller& c
       SPIN_RARE("service.retry_of_pending_write");
       proposed_.insert(
           std::ranges::upper_bound(proposed_, entry->sequence, {}, &Proposed::sequence),
-          {entry->sequence, caller, ticked_at_});
+          {entry->sequence, caller, shard_.loop.turn_start()});
     }
     return true;
   }
@@ -247,13 +247,14 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
   room_wanted_ = 0;
   replica_.ProposeRecord(RecordView(record));
   office_->writes.Record(lsn.sequence, write_);
-  proposed_.push_back({lsn.sequence, caller, ticked_at_});
+  proposed_.push_back({lsn.sequence, caller, shard_.loop.turn_start()});
   touch_();
   return true;
 }
 
 void RangeService::OnApplied(Sequence sequence, const Write& write) {
   for (; !proposed_.empty() && proposed_.front().sequence == sequence; proposed_.pop_front()) {
+    shard_.totals.commit_time.AddTime(shard_.loop.turn_start() - proposed_.front().since);
     AnswerWrite(proposed_.front().caller, sequence, write.verdict, write.number);
   }
 }

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "coord/coordinator.h"
+#include "engine/base/histogram.h"
 #include "engine/io/loop.h"
 #include "engine/log/log.h"
 #include "tools/node/cluster_view.h"
@@ -14,6 +15,14 @@
 #include "tools/node/peers.h"
 
 namespace spinnaker {
+
+// Counted since the start, for all the ranges that the shard has held.
+struct RangeTotals {
+  Histogram commit_time;  // From the turn that proposed a write to the turn that commits it.
+  uint64_t elections_stood = 0;
+  uint64_t elections_won = 0;
+  uint64_t role_changes = 0;
+};
 
 // What the ranges of a shard share.
 struct ShardContext {
@@ -35,6 +44,7 @@ struct ShardContext {
   size_t max_pending_bytes = 0;  // For each range, so that together they cannot fill the log.
 
   bool handed_over_this_tick = false;
+  mutable RangeTotals totals;
 };
 
 }  // namespace spinnaker

@@ -137,6 +137,7 @@ void SimLoop::Turn() {
   }
   world_->SetActor(options_.name);
   in_turn_ = true;
+  BeginTurn();
   RunAll(completions_);
   RunDueTimers();
   while (!halted_ && !(deferred_.empty() && submissions_.empty())) {
