@@ -132,6 +132,7 @@ void WriteBuffer::SealWith(std::shared_ptr<const Split> split) {
     }
   }
   auto state = std::make_shared<std::string>(observer_->SaveState());
+  active_->Settle();
   sealed_bytes_ += active_->used_bytes();
   sealed_.push_back({std::exchange(active_, std::make_shared<Memtable>()), applied_,
                      std::move(state), std::move(split)});

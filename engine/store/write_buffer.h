@@ -53,7 +53,10 @@ class WriteBuffer final : private MemoryBudget::Holder {
 
   [[nodiscard]] const KeySpan& span() const { return span_; }
   [[nodiscard]] Lsn applied() const { return applied_; }
-  [[nodiscard]] const Memtable& active() const { return *active_; }
+  [[nodiscard]] const Memtable& active() const {
+    active_->Settle();
+    return *active_;
+  }
   [[nodiscard]] const std::vector<Sealed>& sealed() const { return sealed_; }  // Oldest first.
   [[nodiscard]] size_t used_bytes() const { return sealed_bytes_ + active_->used_bytes(); }
   [[nodiscard]] uint64_t flushed_bytes() const { return flushed_bytes_; }

@@ -2,10 +2,11 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <memory>
+#include <new>
 #include <vector>
 
 #include "engine/base/bounds.h"
-#include "engine/table/byte_buffer.h"
 
 namespace spinnaker {
 
@@ -13,37 +14,46 @@ namespace spinnaker {
 // a range with few writes holds little.
 class Arena {
  public:
-  // Aligned to 8 bytes, and undefined.
-  char* Allocate(size_t size) {
-    size = (size + 7) & ~size_t{7};
-    used_bytes_ += size;
-    if (size > left_) {
-      if (size > kLargestChunkBytes / 8) {
-        return AddChunk(size);
-      }
-      left_ = std::max(size, std::clamp(held_bytes_ / 4, kKiB, kLargestChunkBytes));
-      next_ = AddChunk(left_);
+  static constexpr size_t kMaxAlignment = 64;
+
+  // The bytes are undefined. `alignment` is a power of two.
+  char* Allocate(size_t size, size_t alignment) {
+    if (size > kLargestChunkBytes / 8) {
+      used_bytes_ += size;
+      return AddChunk(size);
     }
-    left_ -= size;
-    next_ += size;
-    return next_ - size;
+    size_t start = (taken_ + alignment - 1) & ~(alignment - 1);
+    if (start + size > chunk_bytes_) {
+      chunk_bytes_ = std::max(size, std::clamp(held_bytes_ / 4, kKiB, kLargestChunkBytes));
+      chunk_ = AddChunk(chunk_bytes_);
+      start = taken_ = 0;
+    }
+    used_bytes_ += start + size - taken_;
+    taken_ = start + size;
+    return chunk_ + start;
   }
 
   [[nodiscard]] size_t used_bytes() const { return used_bytes_; }
   [[nodiscard]] size_t held_bytes() const { return held_bytes_; }
 
  private:
-  // With the buffer's own slack, this stays within one of the allocator's size classes.
-  static constexpr size_t kLargestChunkBytes = 255 * kKiB;
+  static constexpr size_t kLargestChunkBytes = 256 * kKiB;
+
+  struct Free {
+    void operator()(char* data) const { ::operator delete(data, std::align_val_t{kMaxAlignment}); }
+  };
 
   char* AddChunk(size_t size) {
     held_bytes_ += size;
-    return chunks_.emplace_back().Resize(size);
+    return chunks_
+        .emplace_back(static_cast<char*>(::operator new(size, std::align_val_t{kMaxAlignment})))
+        .get();
   }
 
-  std::vector<ByteBuffer> chunks_;
-  char* next_ = nullptr;
-  size_t left_ = 0;
+  std::vector<std::unique_ptr<char, Free>> chunks_;
+  char* chunk_ = nullptr;  // The one that small pieces come from.
+  size_t chunk_bytes_ = 0;
+  size_t taken_ = 0;
   size_t used_bytes_ = 0;
   size_t held_bytes_ = 0;
 };

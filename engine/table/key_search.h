@@ -11,7 +11,7 @@
 
 #include "engine/base/coding.h"
 
-// Searching sorted keys while touching few of them. Neighbouring keys share a prefix, so the eight
+// Searching sorted keys while touching few of them. Neighbouring keys share a prefix, so the sixteen
 // bytes after it, the key's head, nearly always decide a comparison, and heads lie side by side.
 namespace spinnaker {
 
@@ -30,16 +30,23 @@ namespace spinnaker {
   return size;
 }
 
+__extension__ using KeyHead = unsigned __int128;
+
 // The first eight bytes, padded with zeros, as a number that sorts as they do.
-[[nodiscard]] inline uint64_t HeadOf(std::string_view suffix) {
-  if (suffix.size() >= sizeof(uint64_t)) {
-    return __builtin_bswap64(LoadFixed<uint64_t>(suffix.data()));
+[[nodiscard]] inline uint64_t LeadingWord(std::string_view bytes) {
+  if (bytes.size() >= sizeof(uint64_t)) {
+    return __builtin_bswap64(LoadFixed<uint64_t>(bytes.data()));
   }
-  uint64_t head = 0;
-  for (size_t i = 0; i < suffix.size(); ++i) {
-    head |= uint64_t{static_cast<uint8_t>(suffix[i])} << (56 - 8 * i);
+  uint64_t word = 0;
+  for (size_t i = 0; i < bytes.size(); ++i) {
+    word |= uint64_t{static_cast<uint8_t>(bytes[i])} << (56 - 8 * i);
   }
-  return head;
+  return word;
+}
+
+[[nodiscard]] inline KeyHead HeadOf(std::string_view suffix) {
+  const std::string_view rest = suffix.substr(std::min(suffix.size(), sizeof(uint64_t)));
+  return KeyHead{LeadingWord(suffix)} << 64 | LeadingWord(rest);
 }
 
 struct KeyPosition {
@@ -49,21 +56,21 @@ struct KeyPosition {
 
 // Finds `key` among keys that all start with `prefix`. `suffix_at(i)` gives the rest of key i.
 template <typename SuffixAt>
-[[nodiscard]] KeyPosition SearchKeys(std::string_view prefix, std::span<const uint64_t> heads,
+[[nodiscard]] KeyPosition SearchKeys(std::string_view prefix, std::span<const KeyHead> heads,
                                      std::string_view key, const SuffixAt& suffix_at) {
   if (heads.empty()) {
     return {};
   }
-  if (const int order = key.substr(0, prefix.size()).compare(prefix); order != 0) {
-    return {order < 0 ? 0 : heads.size()};
+  if (SharedPrefixSize(key, prefix) < prefix.size()) {
+    return {key < prefix ? 0 : heads.size()};
   }
   key.remove_prefix(prefix.size());
-  const uint64_t head = HeadOf(key);
+  const KeyHead head = HeadOf(key);
   size_t low = 0;
   for (size_t left = heads.size(); left > 1; left -= left / 2) {
-    low += heads[low + left / 2 - 1] < head ? left / 2 : 0;  // Compiles without a branch.
+    low += left / 2 * static_cast<size_t>(heads[low + left / 2 - 1] < head);  // Without a branch.
   }
-  low += heads[low] < head ? 1 : 0;
+  low += static_cast<size_t>(heads[low] < head);
   if (low == heads.size() || heads[low] != head) {
     return {low};
   }
@@ -110,7 +117,7 @@ class SortedKeys {
   }
 
   [[nodiscard]] size_t memory_bytes() const {
-    return prefix_.capacity() + suffixes_.capacity() + size() * (sizeof(uint64_t) + sizeof(size_t));
+    return prefix_.capacity() + suffixes_.capacity() + size() * (sizeof(KeyHead) + sizeof(size_t));
   }
 
  private:
@@ -120,7 +127,7 @@ class SortedKeys {
   }
 
   std::string prefix_;
-  std::vector<uint64_t> heads_;
+  std::vector<KeyHead> heads_;
   std::vector<size_t> ends_;
   std::string suffixes_;
 };

@@ -4,20 +4,16 @@
 #include <array>
 #include <cstdint>
 #include <new>
+#include <utility>
 
+#include "engine/base/check.h"
+#include "engine/base/prefetch.h"
 #include "engine/table/key_search.h"
 
 namespace spinnaker {
 namespace {
 
 constexpr size_t kNodeKeys = 32;
-constexpr size_t kCacheLineBytes = 64;
-
-void PrefetchLines(const void* start, size_t size) {
-  for (size_t offset = 0; offset < size; offset += kCacheLineBytes) {
-    __builtin_prefetch(static_cast<const char*>(start) + offset);
-  }
-}
 
 }  // namespace
 
@@ -35,14 +31,6 @@ struct Memtable::Item {
   [[nodiscard]] Entry entry() const {
     return {key(), {key().data() + key_size, value_size}, lsn, tombstone != 0};
   }
-
-  // All but the key. The value must fit.
-  void Assign(const Entry& entry) {
-    lsn = entry.lsn;
-    tombstone = entry.tombstone ? 1 : 0;
-    value_size = entry.value.size();
-    entry.value.copy(reinterpret_cast<char*>(this + 1) + key_size, value_size);
-  }
 };
 
 // A leaf, or the keys of a branch. A search reads no item unless heads are equal.
@@ -52,8 +40,8 @@ struct Memtable::Node {
   uint32_t prefix_size = 0;  // Every key here starts with this many of the first one's bytes.
   Node* next = nullptr;      // The leaf to the right.
   std::array<char, 48> short_prefix;
-  std::array<uint64_t, kNodeKeys> heads;
-  std::array<Item*, kNodeKeys> items;
+  std::array<KeyHead, kNodeKeys> heads;
+  std::array<const Item*, kNodeKeys> items;
 
   [[nodiscard]] std::string_view prefix() const {
     return {prefix_size <= short_prefix.size() ? short_prefix.data() : items[0]->key().data(),
@@ -65,7 +53,16 @@ struct Memtable::Node {
                       [this](size_t i) { return items[i]->key().substr(prefix_size); });
   }
 
-  void Insert(size_t index, Item* item) {
+  // Needs room for one more.
+  void Put(const Item& item) {
+    if (const KeyPosition position = Search(item.key()); position.exact) {
+      items[position.index] = &item;
+    } else {
+      Insert(position.index, &item);
+    }
+  }
+
+  void Insert(size_t index, const Item* item) {
     const std::string_view key = item->key();
     const bool inside = index > 0 && index < count;
     const bool has_prefix = inside || (count > 0 && key.starts_with(prefix()));
@@ -96,6 +93,9 @@ struct Memtable::Node {
   }
 
   void ChoosePrefix() {
+    for (size_t i = 0; i < count; ++i) {
+      Prefetch(items[i], 2 * kCacheLineBytes);
+    }
     const std::string_view first = items[0]->key();
     prefix_size = SharedPrefixSize(first, items[count - 1]->key());
     first.copy(short_prefix.data(), short_prefix.size());
@@ -112,7 +112,7 @@ struct Memtable::Branch : Node {
   [[nodiscard]] size_t ChildFor(std::string_view key) const {
     const KeyPosition position = Search(key);
     const size_t index = position.index + (position.exact ? 1 : 0);
-    PrefetchLines(children[index], sizeof(Node));
+    Prefetch(children[index], sizeof(Node));
     return index;
   }
 
@@ -126,13 +126,13 @@ class Memtable::LeafCursor final : public Cursor {
   Status Seek(std::string_view key) override {
     leaf_ = memtable_->LeafFor(key);
     index_ = leaf_ == nullptr ? 0 : leaf_->Search(key).index;
-    Settle();
+    Load();
     return {};
   }
 
   Status Next() override {
     ++index_;
-    Settle();
+    Load();
     if (valid_) {
       PrefetchAhead();
     }
@@ -140,12 +140,12 @@ class Memtable::LeafCursor final : public Cursor {
   }
 
  private:
-  void Settle() {
+  void Load() {
     if (leaf_ != nullptr && index_ == leaf_->count) {
       leaf_ = leaf_->next;
       index_ = 0;
       if (leaf_ != nullptr && leaf_->next != nullptr) {
-        PrefetchLines(leaf_->next, sizeof(Node));
+        Prefetch(leaf_->next, sizeof(Node));
       }
     }
     valid_ = leaf_ != nullptr;
@@ -157,13 +157,13 @@ class Memtable::LeafCursor final : public Cursor {
   // Items lie in the order of their arrival, so a flush would miss the cache on each. Those to
   // come are likely to be the size of this one.
   void PrefetchAhead() const {
-    constexpr size_t kAhead = 4;
+    constexpr size_t kAhead = 12;
     const size_t size = std::min(sizeof(Item) + entry_.key.size() + entry_.value.size(), kKiB / 2);
     const bool here = index_ + kAhead < leaf_->count;
     const Node* const leaf = here ? leaf_ : leaf_->next;
     const size_t index = index_ + kAhead - (here ? 0 : leaf_->count);
     if (leaf != nullptr && index < leaf->count) {
-      PrefetchLines(leaf->items[index], size + kCacheLineBytes);
+      Prefetch(leaf->items[index], size + kCacheLineBytes);
     }
   }
 
@@ -174,15 +174,19 @@ class Memtable::LeafCursor final : public Cursor {
 
 template <typename T>
 T* Memtable::NewNode() {
-  return new (arena_.Allocate(sizeof(T))) T;
+  return new (arena_.Allocate(sizeof(T), kCacheLineBytes)) T;
 }
 
-Memtable::Item* Memtable::NewItem(const Entry& entry) {
-  char* const bytes = arena_.Allocate(sizeof(Item) + entry.key.size() + entry.value.size());
+const Memtable::Item* Memtable::NewItem(const Entry& entry) {
+  char* const bytes =
+      arena_.Allocate(sizeof(Item) + entry.key.size() + entry.value.size(), alignof(Item));
   Item* const item = new (bytes) Item;
+  item->lsn = entry.lsn;
   item->key_size = entry.key.size();
+  item->tombstone = entry.tombstone ? 1 : 0;
+  item->value_size = entry.value.size();
   entry.key.copy(bytes + sizeof(Item), entry.key.size());
-  item->Assign(entry);
+  entry.value.copy(bytes + sizeof(Item) + entry.key.size(), entry.value.size());
   return item;
 }
 
@@ -191,39 +195,66 @@ void Memtable::Put(const Entry& entry) {
   if (root_ == nullptr) {
     root_ = NewNode<Node>();
     min_version_ = entry.version();
-  } else if (root_->count == kNodeKeys) {
+  }
+  unsettled_[unsettled_count_++] = NewItem(entry);
+  if (unsettled_count_ == kBatchItems) {
+    Settle();
+  }
+  used_bytes_ = arena_.used_bytes();
+  held_bytes_ = arena_.held_bytes();
+}
+
+// The whole batch goes down one level at a time, so each node is fetched while others are searched.
+void Memtable::Settle() {
+  const size_t count = std::exchange(unsettled_count_, 0);
+  if (count == 0) {
+    return;
+  }
+  std::array<Node*, kBatchItems> nodes;
+  std::fill_n(nodes.begin(), count, root_);
+  while (!nodes[0]->leaf) {
+    for (size_t i = 0; i < count; ++i) {
+      const auto& branch = static_cast<const Branch&>(*nodes[i]);
+      nodes[i] = branch.children[branch.ChildFor(unsettled_[i]->key())];
+    }
+  }
+  for (size_t i = 0; i < count; ++i) {
+    if (nodes[i] != nullptr && nodes[i]->count < kNodeKeys) {
+      nodes[i]->Put(*unsettled_[i]);
+      continue;
+    }
+    // The leaf is split, so the others that were bound for it must find their way again.
+    Node* const full = nodes[i];
+    std::replace(nodes.begin() + i, nodes.begin() + count, full, static_cast<Node*>(nullptr));
+    InsertFromRoot(*unsettled_[i]);
+  }
+}
+
+// Splitting full nodes on the way down leaves every parent with room for a split below it.
+void Memtable::InsertFromRoot(const Item& item) {
+  if (root_->count == kNodeKeys) {
     auto* const root = NewNode<Branch>();
     root->children[0] = root_;
     root_ = root;
     SplitChild(*root, 0);
   }
-
-  // Splitting full nodes on the way down leaves every parent with room for a split below it.
   Node* node = root_;
   while (!node->leaf) {
     auto& branch = static_cast<Branch&>(*node);
-    size_t index = branch.ChildFor(entry.key);
+    size_t index = branch.ChildFor(item.key());
     if (branch.children[index]->count == kNodeKeys) {
       SplitChild(branch, index);
-      index = branch.ChildFor(entry.key);
+      index = branch.ChildFor(item.key());
     }
     node = branch.children[index];
   }
-
-  const KeyPosition position = node->Search(entry.key);
-  if (!position.exact) {
-    node->Insert(position.index, NewItem(entry));
-  } else if (Item*& item = node->items[position.index]; entry.value.size() <= item->value_size) {
-    item->Assign(entry);
-  } else {
-    item = NewItem(entry);
-  }
+  node->Put(item);
 }
 
 void Memtable::SplitChild(Branch& parent, size_t index) {
   constexpr size_t kHalf = kNodeKeys / 2;
   Node& left = *parent.children[index];
-  Item* const separator = left.items[kHalf];
+  const Item* const separator = left.items[kHalf];
   Node* right = nullptr;
   if (left.leaf) {
     right = NewNode<Node>();
@@ -247,6 +278,7 @@ void Memtable::SplitChild(Branch& parent, size_t index) {
 }
 
 const Memtable::Node* Memtable::LeafFor(std::string_view key) const {
+  SPIN_CHECK(unsettled_count_ == 0);
   const Node* node = root_;
   while (node != nullptr && !node->leaf) {
     const auto& branch = static_cast<const Branch&>(*node);

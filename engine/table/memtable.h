@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <memory>
 #include <optional>
@@ -11,7 +12,7 @@
 namespace spinnaker {
 
 // The newest entry for each key, in a B+tree whose nodes and entries live in an arena. Any number
-// of threads may read it once nobody writes it. Put() ends all views and cursors.
+// of threads may read it once nobody writes it. Put() and Settle() end all cursors.
 class Memtable {
  public:
   Memtable() = default;
@@ -19,7 +20,9 @@ class Memtable {
   Memtable& operator=(const Memtable&) = delete;
 
   // Replaces the entry with that key. Versions must not fall from one call to the next.
+  // Entries join the tree in batches, whose cache misses overlap, so reads need Settle() first.
   void Put(const Entry& entry);
+  void Settle();
 
   [[nodiscard]] std::optional<Entry> Find(std::string_view key) const;
   [[nodiscard]] std::unique_ptr<Cursor> NewCursor() const;
@@ -27,8 +30,10 @@ class Memtable {
   [[nodiscard]] bool empty() const { return root_ == nullptr; }
   [[nodiscard]] bool has_row_tombstones() const { return has_row_tombstones_; }
   [[nodiscard]] Version min_version() const { return min_version_; }
-  [[nodiscard]] size_t used_bytes() const { return arena_.used_bytes(); }
-  [[nodiscard]] size_t held_bytes() const { return arena_.held_bytes(); }
+
+  // Only Put() changes these.
+  [[nodiscard]] size_t used_bytes() const { return used_bytes_; }
+  [[nodiscard]] size_t held_bytes() const { return held_bytes_; }
 
  private:
   struct Item;
@@ -36,14 +41,21 @@ class Memtable {
   struct Branch;
   class LeafCursor;
 
+  static constexpr size_t kBatchItems = 32;
+
   template <typename T>
   T* NewNode();
-  Item* NewItem(const Entry& entry);
+  const Item* NewItem(const Entry& entry);
+  void InsertFromRoot(const Item& item);
   void SplitChild(Branch& parent, size_t index);
   [[nodiscard]] const Node* LeafFor(std::string_view key) const;
 
   Arena arena_;
   Node* root_ = nullptr;
+  std::array<const Item*, kBatchItems> unsettled_{};
+  size_t unsettled_count_ = 0;
+  size_t used_bytes_ = 0;
+  size_t held_bytes_ = 0;
   Version min_version_ = 0;
   bool has_row_tombstones_ = false;
 };

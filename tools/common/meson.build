@@ -8,13 +8,13 @@ common_sources = files(
   'text_table.cc',
 )
 
-# CLI11 and spdlog are slow to compile and never on a fast path.
+# Apart, since CLI11 and spdlog are slow to compile. It must be optimised all the same: the linker
+# may take its copy of a template, such as std::string's, for the whole program.
 common_wrappers = static_library(
   'common_wrappers',
   files('command_parser.cc', 'message_log.cc'),
   cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
   dependencies: [common_deps, dependency('CLI11'), dependency('spdlog')],
-  override_options: ['optimization=0'],
 )
 common_dep = declare_dependency(
   link_with: [common_wrappers, static_library('common', common_sources, dependencies: common_deps)],

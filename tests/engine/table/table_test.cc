@@ -84,21 +84,35 @@ TEST(Memtable, HoldsWhatAMapHolds) {
     EntryMap model;
     for (Sequence sequence = 1; sequence <= puts; ++sequence) {
       const std::string key = AwkwardKey(random);
-      const auto before = model.find(key);
-      ASSERT_EQ(memtable.Find(key).value_or(Entry()).lsn,
-                before == model.end() ? Lsn() : before->second.lsn);
+      // Spells of reading make batches of every size, and full ones in between.
+      if (sequence % 1000 < 300 && sequence % (1 + sequence / 1000) == 0) {
+        memtable.Settle();
+        const auto before = model.find(key);
+        ASSERT_EQ(memtable.Find(key).value_or(Entry()).lsn,
+                  before == model.end() ? Lsn() : before->second.lsn);
+      }
       memtable.Put((model[key] = RandomEntry(random, sequence)).With(key));
     }
+    memtable.Settle();
     ExpectCursorMatches(*memtable.NewCursor(), model, random);
   }
 }
 
-TEST(Memtable, OverwritingAKeyTakesNoMoreMemory) {
+TEST(Memtable, LastPutOfAKeyWinsWhenItsBatchSplitsTheLeaf) {
   Memtable memtable;
-  memtable.Put({"key", "first", {Epoch{1}, 1}});
-  const size_t bytes = memtable.used_bytes();
-  memtable.Put({"key", "later", {Epoch{1}, 2}});
-  EXPECT_EQ(memtable.used_bytes(), bytes);
+  Sequence sequence = 0;
+  const auto key_of = [](Sequence number) { return std::to_string(100'000 + number); };
+  for (Sequence number = 0; number < 2000; ++number) {
+    for (const char* value : {"first", "second", "last"}) {
+      memtable.Put({key_of(number), value, {Epoch{1}, ++sequence}});
+    }
+  }
+  const size_t bytes = memtable.held_bytes();
+  memtable.Settle();
+  EXPECT_EQ(memtable.held_bytes(), bytes);
+  for (Sequence number = 0; number < 2000; ++number) {
+    ASSERT_EQ(memtable.Find(key_of(number)).value_or(Entry()).value, "last") << number;
+  }
 }
 
 TEST(BloomFilter, NeverMissesAndSeldomErrs) {
