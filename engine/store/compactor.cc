@@ -54,6 +54,21 @@ std::optional<RunWindow> Compactor::Choose() const {
   return ChooseMerge(contents.runs, idle, shard_->options, shard_->space.low());
 }
 
+uint64_t Compactor::DebtBytes() const {
+  const std::vector<RunPtr>& runs = catalog_->contents()->runs;
+  const RunWindow due = merges_.empty() ? Choose().value_or(RunWindow()) : RunWindow();
+  uint64_t bytes = 0;
+  for (size_t i = 0; i < runs.size(); ++i) {
+    const auto reads_it = [id = runs[i]->id()](const Merge& merge) {
+      return id != merge.run_ids.back() && std::ranges::count(merge.run_ids, id) > 0;
+    };
+    if ((i >= due.first && i < due.first + due.count) || std::ranges::any_of(merges_, reads_it)) {
+      bytes += runs[i]->file_bytes();
+    }
+  }
+  return bytes;
+}
+
 void Compactor::Plan() {
   const Contents& contents = *catalog_->contents();
   if (!waiters_.empty() || catalog_->damage() ||

@@ -25,6 +25,9 @@ class Compactor final : private MergeSlots::Taker {
 
   void MergeAll(Store::Done done);
 
+  // What the merges that are under way have left to read, or else what the next one will.
+  [[nodiscard]] uint64_t DebtBytes() const;
+
   [[nodiscard]] bool busy() const { return queued_ || stepping_; }
   [[nodiscard]] uint64_t written_bytes() const { return written_bytes_; }
   [[nodiscard]] uint64_t finished_merges() const { return finished_merges_; }

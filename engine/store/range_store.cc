@@ -188,7 +188,8 @@ Store::Usage RangeStore::usage() const {
               .flushes = buffer_.flushes(),
               .compactions = compactor_.finished_merges(),
               .runs = catalog_.contents()->runs.size(),
-              .compacting = compactor_.busy()};
+              .compacting = compactor_.busy(),
+              .debt_bytes = compactor_.DebtBytes()};
   for (const RunPtr& run : catalog_.contents()->runs) {
     usage.tables += run->slices().size();
     usage.table_bytes += run->file_bytes();

@@ -155,6 +155,7 @@ class Store {
     uint64_t compactions = 0;      // Finished since it was opened.
     uint64_t runs = 0;             // The most tables that a read may have to ask.
     bool compacting = false;
+    uint64_t debt_bytes = 0;  // Left to read by the compactions that are under way or due.
   };
   [[nodiscard]] virtual Usage usage() const = 0;
 };

@@ -45,5 +45,5 @@ admin_sources = files(
 
   'main.cc',
 )
-spin_admin = executable('spin-admin', admin_sources, dependencies: admin_deps)
+spin_admin = executable('spin-admin', admin_sources, dependencies: admin_deps, install: true)
 programs += spin_admin

@@ -14,6 +14,7 @@ spin_bench = executable(
   'spin-bench',
   files('bench_rig.cc', 'clean_command.cc', 'failover_command.cc', 'main.cc', 'run_command.cc'),
   dependencies: [bench_dep, local_cluster_dep],
+  install: true,
 )
 programs += spin_bench
 

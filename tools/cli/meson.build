@@ -19,5 +19,5 @@ cli_dep = declare_dependency(
   link_with: static_library('cli', cli_sources, dependencies: [cli_deps, json]),
   dependencies: cli_deps,
 )
-spin_cli = executable('spin-cli', 'main.cc', dependencies: cli_dep)
+spin_cli = executable('spin-cli', 'main.cc', dependencies: cli_dep, install: true)
 programs += spin_cli

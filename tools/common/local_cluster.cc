@@ -255,7 +255,9 @@ std::vector<std::string> LocalCluster::ServeCommand(const Member& member) const 
                                       "--listen",
                                       member.address,
                                       "--peer-listen",
-                                      member.peer_address};
+                                      member.peer_address,
+                                      "--metrics-listen",
+                                      "127.0.0.1:0"};
   command.insert(command.end(), options_.serve_flags.begin(), options_.serve_flags.end());
   return command;
 }

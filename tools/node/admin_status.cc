@@ -6,6 +6,7 @@
 
 #include "tools/common/json_writer.h"
 #include "tools/node/admin.h"
+#include "tools/node/figures.h"
 
 namespace spinnaker {
 namespace {
@@ -14,6 +15,8 @@ struct ShardStatus {
   Log::Usage log;
   std::vector<Peers::LinkStatus> links;
   uint64_t messages_sent = 0;
+  bool slow_log = false;
+  bool slow_data = false;
   std::map<RangeId, std::string> ranges;  // As JSON.
 };
 
@@ -21,7 +24,8 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   constexpr std::array kRoles{"follower", "candidate", "leader"};
   const Replica& replica = range.replica();
   const Store& store = range.store();
-  const Store::Usage usage = store.usage();
+  const ReplicaFigures figures = MeasureReplica(*shard.view, range);
+  const Store::Usage& usage = figures.store;
   JsonWriter json;
   json.Object().Field("id", range.id()).Field("shard", shard.index);
   json.Field("role", kRoles.at(replica.role().index())).Key("leader");
@@ -32,9 +36,13 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   }
   json.Field("serving", replica.Serving()).Field("epoch", replica.promised());
   json.Field("committed", replica.committed()).Field("last", replica.last());
-  // An empty replica of a range that was born with data may vote, but is no copy to rely on.
-  const bool empty = replica.last().sequence == 0 && replica.descriptor().generation > 0;
-  json.Field("flushed", store.flushed()).Field("sound", replica.durably_sound() && !empty);
+  json.Field("flushed", store.flushed()).Field("sound", figures.sound);
+  json.Field("caught_up", figures.caught_up).Key("followers").Array();
+  for (const FollowerFigures& follower : figures.followers) {
+    json.Object().Field("node", follower.node).Field("lag_records", follower.lag_records);
+    json.Field("keeps_up", follower.keeps_up).End();
+  }
+  json.End();
   json.Field("generation", replica.descriptor().generation).Key("cohort").Array();
   for (const NodeId node : replica.latest_descriptor().cohort) {
     json.Value(shard.view->NameOf(node));
@@ -49,7 +57,9 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
 
 ShardStatus StatusOf(const Shard& shard) {
   const ShardContext& context = shard.context();
-  ShardStatus status{context.log->usage()};
+  ShardStatus status{.log = context.log->usage(),
+                     .slow_log = shard.log_watch().slow_of_late(),
+                     .slow_data = shard.data_watch().slow_of_late()};
   if (context.peers) {
     status.links = context.peers->Links();
     status.messages_sent = context.peers->messages_sent();
@@ -79,6 +89,8 @@ void WriteShards(const ClusterView& view, std::vector<ShardStatus>& shards, Json
   json.Field("shards", shards.size()).Key("log").Object();
   json.Field("capacity_bytes", log.capacity_bytes).Field("pinned_bytes", log.pinned_bytes);
   json.Field("forces", log.forces).Field("written_bytes", log.written_bytes).End();
+  json.Field("slow_log", std::ranges::any_of(shards, &ShardStatus::slow_log));
+  json.Field("slow_data", std::ranges::any_of(shards, &ShardStatus::slow_data));
   json.Field("messages_sent", messages_sent).Key("links").Array();
   for (const auto& [node, link] : links) {
     json.Object().Field("node", view.NameOf(node)).Field("up", link.up).Key("transport");

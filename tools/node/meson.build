@@ -5,6 +5,7 @@ node_sources = files(
   'backup_source.cc',
   'client_server.cc',
   'client_server_connection.cc',
+  'figures.cc',
   'identity.cc',
   'inventory.cc',
   'map_keeper.cc',

@@ -11,6 +11,7 @@
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
 #include "tools/node/admin.h"
+#include "tools/node/figures.h"
 #include "tools/node/identity_saver.h"
 #include "tools/node/inventory.h"
 #include "tools/node/map_keeper.h"
@@ -69,6 +70,10 @@ class RunningNode final : public Node,
         saver_.Save([this](const Status& saved) { Halt(saved); });
       }));
     }
+  }
+
+  void Measure(std::function<void(NodeFigures)> done) override {
+    MeasureShards(shards_, {view_, phase_ >= Phase::kStopping}, std::move(done));
   }
 
  private:

@@ -34,6 +34,9 @@ struct NodeOptions {
 
   uint64_t split_bytes = 512 * kMiB;  // A range with more in its tables is split. 0: never.
 
+  // A wait for a disk that lasts this long is logged. 0: none is.
+  Duration slow_disk = std::chrono::milliseconds(500);
+
   // How long a new node waits for ZooKeeper, and for its name to be free, before it gives up.
   Duration join_timeout = std::chrono::seconds(10);
 
@@ -68,6 +71,8 @@ struct NodeEnvironment {
   std::vector<ShardEnvironment> more_shards;
 };
 
+struct NodeFigures;
+
 // One Spinnaker node: its ranges, their shared log, its peers and its clients (Figure 3). The
 // program and the simulator both run it. Destroying it without Stop() is a crash.
 class Node {
@@ -89,6 +94,9 @@ class Node {
 
   // Hands over the ranges that it leads, forces its log, and reports `stopped`.
   virtual void Stop() = 0;
+
+  // Only once it is `ready`. `done` never comes if it stops first.
+  virtual void Measure(std::function<void(NodeFigures)> done) = 0;
 };
 
 }  // namespace spinnaker

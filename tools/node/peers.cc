@@ -209,6 +209,8 @@ void Peers::OnFrame(Connection& connection, std::string_view frame) {
   } else if (frame.empty()) {
     return;  // It only shows that the link is alive.
   } else if (const std::optional<AddressedMessage> message = DecodePeerMessage(frame)) {
+    ++traffic_.received_messages;
+    traffic_.received_bytes += frame.size();
     handler_.OnMessage(connection.end.node, *message);
   } else {
     Drop(connection, "it sent a malformed message");
@@ -270,6 +272,7 @@ void Peers::Drop(Connection& connection, const std::string& reason) {
   }
   std::erase_if(connections_, [&](const auto& held) { return held.get() == &connection; });
   if (was_up) {
+    ++traffic_.links_lost;
     handler_.OnLink(end, false);
   }
 }
@@ -290,6 +293,7 @@ void Peers::Send(NodeId to, RangeId range, const PeerMessage& message) {
     const std::string_view bulk = EncodePeerMessage(range, message, head_);
     connection->sent_at = uptime_;
     ++messages_sent_;
+    traffic_.sent_bytes += head_.size() + bulk.size();
     connection->channel->Send(head_, bulk);
   }
 }
@@ -312,6 +316,7 @@ std::vector<Peers::LinkStatus> Peers::Links() const {
       const Connection* connection = peer.connections[shard];
       if (connection != nullptr && connection->up) {
         link.transport = connection->channel->kind();
+        link.unsent_bytes += connection->channel->unsent_bytes();
       } else if (MayShareRanges(shard, peer.connections.size())) {
         link.up = false;
       }

@@ -37,6 +37,15 @@ class Peers {
     NodeId node{};
     bool up = false;
     std::string transport;
+    uint64_t unsent_bytes = 0;
+  };
+
+  // Since the start, without handshakes and keep-alives.
+  struct Traffic {
+    uint64_t sent_bytes = 0;
+    uint64_t received_messages = 0;
+    uint64_t received_bytes = 0;
+    uint64_t links_lost = 0;
   };
 
   Peers(Loop& loop, Transport& transport, const ReplicaOptions& options, size_t shard,
@@ -61,6 +70,7 @@ class Peers {
   [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const;
   [[nodiscard]] std::vector<LinkStatus> Links() const;
   [[nodiscard]] uint64_t messages_sent() const { return messages_sent_; }  // By Send().
+  [[nodiscard]] const Traffic& traffic() const { return traffic_; }
 
  private:
   class Connection;
@@ -98,6 +108,7 @@ class Peers {
   std::string stranger_complaint_;
   std::string head_;
   uint64_t messages_sent_ = 0;
+  Traffic traffic_;
   Instant ticked_at_;
   Duration uptime_{};  // Less the node's own pauses.
 };

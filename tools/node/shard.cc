@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "engine/base/logging.h"
+#include "engine/base/text.h"
 #include "tools/node/remote_znodes.h"
 
 namespace spinnaker {
@@ -133,9 +134,28 @@ void Shard::Tick() {
   for (const auto& [id, range] : ranges_) {
     range->Tick(now);
   }
+  WatchDisks(now);
   const ReplicaOptions& options = context_.options.replica;
   const Duration period = std::min(options.commit_period, options.heartbeat);
   tick_timer_.Start(std::clamp<Duration>(period, kShortestTick, kLongestTick), [this] { Tick(); });
+}
+
+void Shard::WatchDisks(Instant now) {
+  if (log_watch_.Observe(now, context_.log->forcing_since())) {
+    Warn(
+        "slow disk: a write to the log {} has taken {} so far (slow writes since the start: {}); "
+        "check the device",
+        environment_.log_device->path(), FormatDuration(log_watch_.waited()),
+        log_watch_.slow_waits());
+  }
+  const bool stalled = std::ranges::any_of(
+      ranges_, [](const auto& entry) { return !entry.second->store().HasRoom(); });
+  if (data_watch_.Observe(now, stalled ? std::optional(Instant()) : std::nullopt)) {
+    Warn(
+        "slow disk: writes have waited {} for flushes or compactions in {} (such waits since the "
+        "start: {}); check the disk, or lower the load",
+        FormatDuration(data_watch_.waited()), context_.options.data_dir, data_watch_.slow_waits());
+  }
 }
 
 void Shard::Stop(const Done& done) {

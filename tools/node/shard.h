@@ -17,6 +17,7 @@
 #include "tools/node/range.h"
 #include "tools/node/service.h"
 #include "tools/node/shard_context.h"
+#include "tools/node/slow_disk_watch.h"
 
 namespace spinnaker {
 
@@ -62,10 +63,14 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   [[nodiscard]] Range* Find(RangeId id) const;
   [[nodiscard]] const std::map<RangeId, std::unique_ptr<Range>>& ranges() const { return ranges_; }
   [[nodiscard]] const ShardContext& context() const { return context_; }
+  [[nodiscard]] const ClientServer& clients() const { return *clients_; }
+  [[nodiscard]] const SlowDiskWatch& log_watch() const { return log_watch_; }
+  [[nodiscard]] const SlowDiskWatch& data_watch() const { return data_watch_; }
 
  private:
   // shard.cc
   void Tick();
+  void WatchDisks(Instant now);
   void UpdatePeers();
   void AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_ends, const Done& done);
   void SaveVowsOfRunning(bool running, const Done& done);
@@ -108,6 +113,9 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   std::unique_ptr<ClientServer> clients_;
   std::map<uint64_t, Caller> administering_;
   uint64_t commands_ = 0;
+
+  SlowDiskWatch log_watch_{context_.options.slow_disk};
+  SlowDiskWatch data_watch_{context_.options.slow_disk};
 
   Timer tick_timer_{context_.loop};
   Timer stop_timer_{context_.loop};

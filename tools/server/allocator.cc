@@ -27,6 +27,8 @@ void ControlAllocator([[maybe_unused]] const char* name, [[maybe_unused]] bool* 
 #endif
 }
 
+}  // namespace
+
 uint64_t AnonymousBytes() {
   uint64_t mapped = 0;
   uint64_t resident = 0;
@@ -35,7 +37,22 @@ uint64_t AnonymousBytes() {
   return (resident - of_files) * static_cast<uint64_t>(getpagesize());
 }
 
-}  // namespace
+std::vector<std::pair<std::string, uint64_t>> AllocatorFigures() {
+  std::vector<std::pair<std::string, uint64_t>> figures;
+#ifdef SPIN_JEMALLOC
+  uint64_t epoch = 1;
+  mallctl("epoch", nullptr, nullptr, &epoch, sizeof epoch);  // Refreshes the statistics.
+  for (const std::string name :
+       {"allocated", "active", "metadata", "resident", "mapped", "retained"}) {
+    size_t bytes = 0;
+    size_t size = sizeof bytes;
+    if (mallctl(("stats." + name).c_str(), &bytes, &size, nullptr, 0) == 0) {
+      figures.emplace_back(name, bytes);
+    }
+  }
+#endif
+  return figures;
+}
 
 std::string AllocatorName() {
 #ifdef SPIN_JEMALLOC

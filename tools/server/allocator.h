@@ -4,10 +4,17 @@
 #include <future>
 #include <string>
 #include <thread>
+#include <utility>
+#include <vector>
 
 namespace spinnaker {
 
 [[nodiscard]] std::string AllocatorName();  // With its version.
+
+// jemalloc's totals in bytes, by its names for them. None under a sanitizer's allocator.
+[[nodiscard]] std::vector<std::pair<std::string, uint64_t>> AllocatorFigures();
+
+[[nodiscard]] uint64_t AnonymousBytes();  // Of the process's resident memory.
 
 // jemalloc keeps freed pages for a second, to use them again. Under a flood of large requests they
 // outweigh the live ones, so while this lives they are returned early whenever the process nears

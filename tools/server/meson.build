@@ -7,12 +7,24 @@ if get_option('b_sanitize') == 'none'
   )
 endif
 
+# Apart and unoptimised, since cpp-httplib is slow to compile and never on a fast path.
+http_deps = [base_dep, dependency('cpp-httplib')]
+http_server = static_library(
+  'http_server',
+  'http_server.cc',
+  dependencies: http_deps,
+  override_options: ['optimization=0'],
+)
+
 server_sources = files(
   'allocator.cc',
   'config_file.cc',
+  'exposition.cc',
   'local.cc',
   'log_location.cc',
   'main.cc',
+  'metrics.cc',
+  'monitor.cc',
   'serve.cc',
   'serve_options.cc',
   'shard_thread.cc',
@@ -21,6 +33,9 @@ server_sources = files(
 spinnaker = executable(
   'spinnaker',
   server_sources,
-  dependencies: [jemalloc, local_cluster_dep, node_dep, transport_choice_dep],
+  cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
+  link_with: http_server,
+  install: true,
+  dependencies: [dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, transport_choice_dep],
 )
 programs += spinnaker

@@ -1,6 +1,7 @@
 // `spinnaker serve`: one node on the real loop, network, disks and ZooKeeper.
 #include <fmt/format.h>
 #include <sys/resource.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -19,6 +20,7 @@
 #include "tools/server/allocator.h"
 #include "tools/server/commands.h"
 #include "tools/server/log_location.h"
+#include "tools/server/monitor.h"
 #include "tools/server/serve_options.h"
 #include "tools/server/shard_thread.h"
 #include "tools/server/stop_signals.h"
@@ -97,8 +99,13 @@ Result<ShardParts> MakeShardParts(UringLoop& loop, const BlockDevice& log,
   return parts;
 }
 
-Status RunNode(UringLoop& loop, NodeEnvironment environment, const ServeOptions& options,
-               size_t shards) {
+// Does nothing unless systemd started the process.
+void TellServiceManager(Loop& loop, std::string state) {
+  loop.Offload(Lane::kQuick, [state = std::move(state)] { sd_notify(0, state.c_str()); }, [] {});
+}
+
+Status RunNode(UringLoop& loop, Monitor& monitor, NodeEnvironment environment,
+               const ServeOptions& options, size_t shards) {
   SPIN_ASSIGN(const int stop_signals, CatchStopSignals());
   std::unique_ptr<Node> node;  // Outlives the threads.
   std::vector<std::unique_ptr<ShardThread>> threads(shards - 1);
@@ -110,7 +117,9 @@ Status RunNode(UringLoop& loop, NodeEnvironment environment, const ServeOptions&
   }
   std::optional<Status> outcome;
   Node::Events events;
-  events.ready = [&loop](const std::string& address) {
+  events.ready = [&](const std::string& address) {
+    monitor.Watch(*node);
+    TellServiceManager(loop, "READY=1\nSTATUS=Serving clients at " + address);
     const auto announce = [line = fmt::format("{}{}\n", kReadyNotice, address)] {
       if (write(STDOUT_FILENO, line.data(), line.size()) < 0) {
         Warn("cannot write to standard output");
@@ -118,7 +127,10 @@ Status RunNode(UringLoop& loop, NodeEnvironment environment, const ServeOptions&
     };
     loop.Offload(Lane::kQuick, announce, [] {});
   };
-  events.stopped = [&outcome](const Status& status) { outcome = status; };
+  events.stopped = [&](const Status& status) {
+    monitor.Unwatch();
+    outcome = status;
+  };
   SPIN_ASSIGN(node, Node::Start(environment, options.node, std::move(events)));
   if (const Status noted = NoteLogLocation(*environment.files, options); !noted) {
     node->Stop();
@@ -127,8 +139,9 @@ Status RunNode(UringLoop& loop, NodeEnvironment environment, const ServeOptions&
   }
 
   std::unique_ptr<UringLoop::Watch> watch;
-  watch = loop.WatchReadable(stop_signals, [&watch, &node] {
+  watch = loop.WatchReadable(stop_signals, [&] {
     Info("stopping on a signal");
+    TellServiceManager(loop, "STOPPING=1");
     node->Stop();
     watch.reset();
   });
@@ -163,6 +176,8 @@ Status Serve(const ServeOptions& options) {
                           : DefaultShardCount(options.memory_budget_bytes, UINT64_MAX));
   SPIN_ASSIGN(const auto transport, MakeTransport(options.transport, *loop, *network, verbs));
   SPIN_TRY(CheckPorts(*network, *transport, options));
+  Monitor monitor(*loop, options);
+  SPIN_TRY(Blame("--metrics-listen", monitor.Listen()));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
   SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options, identity));
   if (!options.alone() && !identity) {
@@ -188,7 +203,7 @@ Status Serve(const ServeOptions& options) {
       "starting as process {} on {}, with {} shard{}, the log on {} and a memory budget of {} ({})",
       getpid(), directory, shards, shards == 1 ? "" : "s", log_device->path(),
       FormatSize(options.memory_budget_bytes), AllocatorName());
-  return RunNode(*loop,
+  return RunNode(*loop, monitor,
                  {loop.get(), files.get(), log_device.get(), network.get(),
                   options.alone() ? nullptr : transport.get(), coordinator.get()},
                  options, shards);

@@ -66,6 +66,23 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
                1, UINT16_MAX - 2 * kMaxShards);
   serve.Text("--rack", node.rack, "A cohort's members go to different racks when there are enough")
       .Placeholder("NAME");
+}
+
+void DeclareMonitoringFlags(Command& serve, ServeOptions& options) {
+  Argument& listen = serve.Text("--metrics-listen", options.metrics_listen,
+                                "Where /metrics, /healthz and /readyz are served, or off");
+  listen.Placeholder("HOST:PORT").set = [&options](std::string_view text) -> Status {
+    if (text != kMetricsOff) {
+      SPIN_TRY(HostPort::Parse(text));
+    }
+    options.metrics_listen = text;
+    options.metrics_listen_given = true;
+    return {};
+  };
+  serve.Time("--health-timeout", options.health_timeout,
+             "A shard that is silent this long fails /healthz", kShortestPeriod);
+  serve.Time("--slow-disk-warning", options.node.slow_disk,
+             "Warn of a wait for a disk that lasts this long; 0 for never");
   serve.Choice("--verbosity", options.verbosity,
                {{"debug", Severity::kDebug},
                 {"info", Severity::kInfo},
@@ -203,6 +220,7 @@ Status ShareOutMemory(ServeOptions& options) {
 
 void DeclareServeFlags(Command& serve, ServeOptions& options) {
   DeclareIdentityFlags(serve, options);
+  DeclareMonitoringFlags(serve, options);
   DeclareLogFlags(serve, options);
   DeclareStoreFlags(serve, options);
   DeclareReplicationFlags(serve, options);

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 
 #include "coord/zookeeper.h"
 #include "engine/base/logging.h"
@@ -12,6 +13,8 @@
 
 namespace spinnaker {
 
+inline constexpr std::string_view kMetricsOff = "off";
+
 struct ServeOptions {
   NodeOptions node;
   ZooKeeperOptions zookeeper;  // Without an address, the node stands alone.
@@ -20,7 +23,10 @@ struct ServeOptions {
   std::string log_device;       // Empty: a file in the data directory.
   LogFormatOptions log_format;  // For that file. Zeros where no flag was given.
   uint64_t memory_budget_bytes = 1 * kGiB;
-  size_t shards = 0;  // 0: what suits the machine.
+  size_t shards = 0;                              // 0: what suits the machine.
+  std::string metrics_listen = "127.0.0.1:7402";  // Or kMetricsOff.
+  bool metrics_listen_given = false;
+  Duration health_timeout = std::chrono::seconds(2);
   Severity verbosity = Severity::kInfo;
   std::string config;
 

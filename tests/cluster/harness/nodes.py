@@ -74,7 +74,8 @@ class Node(Reachable):
         self.prefix = ()
         self.process = None
         self.settings = {**SMALL, "data_dir": sandbox.directory / label,
-                         "listen": sandbox.address(), "peer_listen": sandbox.address(), **settings}
+                         "listen": sandbox.address(), "peer_listen": sandbox.address(),
+                         "metrics_listen": sandbox.address(), **settings}
 
     @property
     def address(self):
