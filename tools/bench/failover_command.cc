@@ -5,6 +5,7 @@
 #include <cstring>
 #include <optional>
 
+#include "engine/base/bounds.h"
 #include "engine/base/text.h"
 #include "tools/bench/bench_data.h"
 #include "tools/bench/bench_rig.h"
@@ -18,6 +19,8 @@ namespace {
 struct FailoverFlags {
   int signal_number = SIGKILL;
   size_t rounds = 5;
+  Duration lead_in = std::chrono::seconds(1);
+  size_t value_bytes = 8;
   ScratchFlags scratch;
   bool json = false;
 };
@@ -26,8 +29,10 @@ struct FailoverFlags {
 // acknowledged. So a write that is lost, or applied twice, ends the measurement.
 class FailoverMeter {
  public:
-  explicit FailoverMeter(BenchRig& rig)
+  FailoverMeter(BenchRig& rig, const FailoverFlags& flags)
       : rig_(&rig),
+        lead_in_(flags.lead_in),
+        value_(flags.value_bytes, '\0'),
         session_(rig.Connect({rig.cluster()->addresses(), std::chrono::seconds(60)})),
         row_(RowKey(kDefaultTable, "0~failover")) {}
 
@@ -56,9 +61,10 @@ class FailoverMeter {
  private:
   Status WriteOnce() {
     std::optional<Status> written;
+    MakeBenchValue(0, version_, value_);
     session_->Write({.row = row_,
                      .conditions = {{kBenchColumn, version_}},
-                     .changes = {{MutationKind::kPut, kBenchColumn, "failover"}}},
+                     .changes = {{MutationKind::kPut, kBenchColumn, value_}}},
                     [&](const Status& status, const Reply& reply) {
                       written = status;
                       version_ = status ? reply.sequence : version_;
@@ -94,15 +100,17 @@ class FailoverMeter {
         return *leader;
       }
       before = leader;
-      const Instant end = rig_->loop().Now() + std::chrono::seconds(1);
+      const Instant end = rig_->loop().Now() + lead_in_;
       while (rig_->loop().Now() < end) {
         SPIN_TRY(WriteOnce());
       }
     }
-    return Fail(Code::kUnavailable, "for a minute, the range has kept no leader for a second");
+    return Fail(Code::kUnavailable, "in 60 tries, the range has kept no leader for --lead-in");
   }
 
   BenchRig* rig_;
+  Duration lead_in_;
+  std::string value_;
   std::unique_ptr<Session> session_;
   std::string row_;
   Version version_ = 0;
@@ -137,7 +145,7 @@ Status RunFailovers(const FailoverFlags& flags) {
   }
   SPIN_ASSIGN(const auto rig, BenchRig::Create());
   SPIN_TRY(rig->StartCluster(flags.scratch));
-  FailoverMeter meter(*rig);
+  FailoverMeter meter(*rig, flags);
   std::vector<Duration> pauses;
   while (pauses.size() < flags.rounds) {
     SPIN_ASSIGN(pauses.emplace_back(), meter.Measure(flags.signal_number));
@@ -157,6 +165,9 @@ void AddFailoverCommand(Command& program) {
                   {{"kill", SIGKILL}, {"stop", SIGSTOP}, {"term", SIGTERM}},
                   "The leader crashes, goes silent, or hands over");
   failover.Number("--rounds", flags.rounds, "How many times", 1, 1000);
+  failover.Time("--lead-in", flags.lead_in, "How long a leader takes writes before its signal",
+                std::chrono::seconds(1));
+  failover.Size("--value-size", flags.value_bytes, "Of each write", 0, kMaxValueBytes);
   flags.scratch.Declare(failover);
   failover.Switch("--json", flags.json, "Print JSON");
   failover.Example("spin-bench failover --signal stop --rounds 3");
