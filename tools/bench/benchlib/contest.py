@@ -39,7 +39,7 @@ class Contest:
         self.groups = self.plan()
 
     def plan(self) -> list[dict[str, Measurement]]:
-        """Those in a group take turns. Reads come first, so no choice of cases changes their data."""
+        """Those in a group take turns. Reads come first, so other cases leave their data alone."""
         long, short = self.flags.seconds, self.flags.seconds / 3
         loaded_read = ("read", "--no-load")
         return [
@@ -70,7 +70,8 @@ class Contest:
 
     def missing(self, names: Collection[str]) -> str | None:
         """Why some of these measurements cannot be taken here."""
-        reasons = (group[name].missing() for group in self.groups for name in names if name in group)
+        reasons = (group[name].missing() for group in self.groups for name in group
+                   if name in names)
         return next(filter(None, reasons), None)
 
     def run(self, names: Collection[str]) -> None:

@@ -11,7 +11,7 @@ from .processes import MIB, BenchError, anonymous_bytes, run
 
 @contextlib.contextmanager
 def sampled_mib(pids: Iterable[int]) -> Iterator[list[float]]:
-    """Fills a list with the RssAnon of the largest process: at both ends, and five times a second."""
+    """Fills a list with the RssAnon of the largest process, at both ends and every 0.2 s."""
     samples: list[float] = []
     watched, stop = list(pids), threading.Event()
 
@@ -34,7 +34,7 @@ def sampled_mib(pids: Iterable[int]) -> Iterator[list[float]]:
 
 
 def summarise(samples: Sequence[float]) -> dict[str, float]:
-    """Memtables fill and are flushed, so the early and the late third are compared by their peaks."""
+    """Memtables fill and are flushed, so the first and last thirds are compared by their peaks."""
     third = max(1, len(samples) // 3)
     return {"peak_mib": max(samples), "early_mib": max(samples[:third]),
             "late_mib": max(samples[-third:])}

@@ -1,7 +1,7 @@
 """The speed targets: which measurements each compares, and how."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .cluster import Figures
 
@@ -17,7 +17,7 @@ class Target(NamedTuple):
     least: float | None = None  # Of their ratio.
     most: float | None = None
 
-    def judge(self, results: Results) -> dict[str, object]:
+    def judge(self, results: Results) -> dict[str, Any]:
         ours, other = self.pair(results)
         ratio = ours / other
         met = None
