@@ -51,6 +51,7 @@ subdir('tools/server')
 subdir('tools/cli')
 subdir('tools/admin')
 subdir('tools/bench')
+subdir('tools/packaging')
 
 # `ninja programs` builds build/spinnaker and the rest, as links to where meson puts them.
 program_links = []
@@ -63,7 +64,7 @@ foreach program : programs
     build_by_default: true,
   )
 endforeach
-alias_target('programs', program_links)
+alias_target('programs', program_links, libspinnaker)
 
 if get_option('tests')
   subdir('tests')

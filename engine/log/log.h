@@ -196,6 +196,7 @@ class Log {
     uint64_t max_uncommitted_bytes = 0;
     uint64_t forces = 0;
     uint64_t written_bytes = 0;
+    uint64_t full_bytes = 0;  // With more pinned, writes wait.
   };
   [[nodiscard]] virtual Usage usage() const = 0;
   [[nodiscard]] virtual const BatchFigures& figures() const = 0;

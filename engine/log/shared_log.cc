@@ -134,8 +134,10 @@ class SharedLog final : public Log {
   }
 
   [[nodiscard]] Usage usage() const override {
-    return {budget_.capacity_bytes,        space_.span_bytes(), budget_.max_record_bytes,
-            budget_.max_uncommitted_bytes, writer_.forces(),    writer_.written_bytes()};
+    return {budget_.capacity_bytes,   space_.span_bytes(),
+            budget_.max_record_bytes, budget_.max_uncommitted_bytes,
+            writer_.forces(),         writer_.written_bytes(),
+            budget_.full_bytes};
   }
 
   [[nodiscard]] const BatchFigures& figures() const override { return writer_.figures(); }

@@ -99,7 +99,7 @@ def test_status_says_what_is_wrong(cluster):
     cluster["n3"].kill()
     cluster.await_leaderless()
     text = cluster.admin("cluster", "status").out
-    assert "n2 does not answer" in text and "range 1 has no leader; 1 of its 3" in text
+    assert "n2 does not answer" in text and "no leader; 1 of 3 replicas answer" in text
     cluster.admin("cluster", "status", "--wait", "100ms", status=4)
     cluster.admin("cluster", "check", "--timeout", "500ms", status=4)
 

@@ -40,16 +40,23 @@ Lsn LsnAt(const ReplyJson& object, const char* key) {
 }
 
 ReplicaReport ReadReplicaReport(const ReplyJson& range) {
+  std::vector<FollowerReport> followers;
+  for (const ReplyJson& follower : range.at("followers")) {
+    followers.push_back(
+        {WordAt(follower, "node"), follower.at("lag_records"), follower.at("keeps_up")});
+  }
   return {.role = WordAt(range, "role"),
           .serving = range.at("serving"),
           .promised = range.at("epoch").get<Epoch>(),
           .committed = LsnAt(range, "committed"),
           .last = LsnAt(range, "last"),
           .sound = range.at("sound"),
+          .caught_up = range.at("caught_up"),
           .damaged = range.at("damaged"),
           .low_on_space = range.at("low_on_space"),
           .tables = range.at("tables"),
           .table_bytes = range.at("table_bytes"),
+          .followers = std::move(followers),
           .fields = FieldsBut(range, "id", "node")};
 }
 
@@ -62,6 +69,8 @@ NodeReport ReadNodeReport(const ReplyJson& node) {
                     .map_version = node.at("map_version"),
                     .log_capacity_bytes = node.at("log").at("capacity_bytes"),
                     .log_pinned_bytes = node.at("log").at("pinned_bytes"),
+                    .slow_log = node.at("slow_log"),
+                    .slow_data = node.at("slow_data"),
                     .fields = FieldsBut(node, "name", "ranges")};
   for (const ReplyJson& link : node.at("links")) {
     report.links.push_back({WordAt(link, "node"), link.at("up"), WordAt(link, "transport")});

@@ -15,6 +15,12 @@ namespace spinnaker {
 // Names with values that are still JSON, so that --json passes on all that a node says.
 using JsonFields = std::vector<std::pair<std::string, std::string>>;
 
+struct FollowerReport {
+  std::string node;
+  uint64_t lag_records = 0;
+  bool keeps_up = false;
+};
+
 struct ReplicaReport {
   std::string role;
   bool serving = false;
@@ -22,10 +28,12 @@ struct ReplicaReport {
   Lsn committed;
   Lsn last;
   bool sound = false;
+  bool caught_up = false;
   bool damaged = false;
   bool low_on_space = false;
   uint64_t tables = 0;
   uint64_t table_bytes = 0;
+  std::vector<FollowerReport> followers;
   JsonFields fields;
 };
 
@@ -44,6 +52,8 @@ struct NodeReport {
   uint64_t map_version = 0;
   uint64_t log_capacity_bytes = 0;
   uint64_t log_pinned_bytes = 0;
+  bool slow_log = false;
+  bool slow_data = false;
   std::vector<LinkReport> links;
   std::map<RangeId, ReplicaReport> replicas;
   JsonFields fields;

@@ -1,9 +1,13 @@
+#include <fmt/chrono.h>
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <ctime>
 
 #include "engine/base/text.h"
 #include "tools/admin/cluster_commands.h"
+#include "tools/admin/cluster_diagnosis.h"
 #include "tools/admin/cluster_survey.h"
 #include "tools/common/json_writer.h"
 #include "tools/common/output.h"
@@ -15,6 +19,8 @@ namespace {
 struct StatusOptions {
   LinkOptions link;
   Duration wait{};
+  bool watch = false;
+  Duration interval = std::chrono::seconds(1);
 };
 
 void WriteFields(JsonWriter& json, const JsonFields& fields) {
@@ -53,16 +59,23 @@ void WriteRangeStatus(JsonWriter& json, const Survey& survey, const RangeRoute& 
   json.End().End();
 }
 
-std::string StatusAsJson(const Survey& survey, const std::vector<std::string>& problems) {
-  JsonWriter json;
-  json.Object()
-      .Field("cluster", ToString(survey.routes().cluster))
-      .Field("healthy", problems.empty());
-  json.Key("problems").Array();
-  for (const std::string& problem : problems) {
-    json.Value(problem);
+void WriteVerdict(JsonWriter& json, const Diagnosis& diagnosis) {
+  json.Field("healthy", diagnosis.problems.empty());
+  for (const auto& [name, sentences] :
+       {std::pair("problems", &diagnosis.problems), std::pair("warnings", &diagnosis.warnings)}) {
+    json.Key(name).Array();
+    for (const std::string& sentence : *sentences) {
+      json.Value(sentence);
+    }
+    json.End();
   }
-  json.End().Key("nodes").Array();
+}
+
+std::string StatusAsJson(const Survey& survey, const Diagnosis& diagnosis) {
+  JsonWriter json;
+  json.Object().Field("cluster", ToString(survey.routes().cluster));
+  WriteVerdict(json, diagnosis);
+  json.Key("nodes").Array();
   for (const auto& [id, node] : survey.nodes()) {
     json.Object()
         .Field("name", node.name)
@@ -103,8 +116,8 @@ std::string NodesAsTable(const Survey& survey) {
 }
 
 std::string RangesAsTable(const Survey& survey) {
-  TextTable table(
-      {">RANGE", "FROM", "NODE", "ROLE", ">EPOCH", ">COMMITTED", ">LAST", ">SSTABLES", ">SIZE"});
+  TextTable table({">RANGE", "FROM", "NODE", "ROLE", ">EPOCH", ">COMMITTED", ">LAST", ">LAG",
+                   ">SSTABLES", ">SIZE"});
   for (const RangeRoute& range : survey.routes().ranges) {
     std::string id = std::to_string(Raw(range.id));
     std::string from = range.span.from.empty() ? "(start)" : DescribeRow(range.span.from);
@@ -112,9 +125,11 @@ std::string RangesAsTable(const Survey& survey) {
       std::vector<std::string> row = {std::exchange(id, ""), std::exchange(from, ""), node->name,
                                       report != nullptr ? report->role : "down"};
       if (report != nullptr) {
+        const FollowerReport* follower = survey.AsFollower(range, *node);
         row.insert(row.end(), {std::to_string(Raw(report->promised)), ToString(report->committed),
-                               ToString(report->last), std::to_string(report->tables),
-                               FormatSize(report->table_bytes)});
+                               ToString(report->last),
+                               follower != nullptr ? std::to_string(follower->lag_records) : "-",
+                               std::to_string(report->tables), FormatSize(report->table_bytes)});
       }
       table.Add(std::move(row));
     }
@@ -127,28 +142,78 @@ std::string RangesAsTable(const Survey& survey) {
   return table.Render();
 }
 
-std::string StatusAsText(const Survey& survey, const std::vector<std::string>& problems) {
+std::string StatusAsText(const Survey& survey, const Diagnosis& diagnosis) {
   std::string text = fmt::format("cluster {} is {}\n", ToString(survey.routes().cluster),
-                                 problems.empty() ? "healthy" : "not healthy:");
-  for (const std::string& problem : problems) {
+                                 diagnosis.problems.empty() ? "healthy" : "not healthy:");
+  for (const std::string& problem : diagnosis.problems) {
     text += "  " + problem + "\n";
+  }
+  for (const std::string& warning : diagnosis.warnings) {
+    text += "  warning: " + warning + "\n";
   }
   return text + "\n" + NodesAsTable(survey) + "\n" + RangesAsTable(survey);
 }
 
+// One look at the cluster. If no node answers, that is its one problem.
+struct Look {
+  explicit Look(ClusterLink& link)
+      : survey(Survey::Take(link)),
+        diagnosis(survey ? Diagnose(*survey) : Diagnosis{{survey.error().message}}) {}
+
+  [[nodiscard]] bool healthy() const { return diagnosis.problems.empty(); }
+
+  [[nodiscard]] std::string Render(bool as_json) const {
+    if (survey) {
+      return as_json ? StatusAsJson(*survey, diagnosis) : StatusAsText(*survey, diagnosis);
+    }
+    if (!as_json) {
+      return fmt::format("the cluster is out of reach:\n  {}\n", survey.error().message);
+    }
+    JsonWriter json;
+    WriteVerdict(json.Object().Field("cluster", nullptr), diagnosis);
+    return json.Key("nodes").Array().End().Key("ranges").Array().End().End().Line();
+  }
+
+  Result<Survey> survey;
+  Diagnosis diagnosis;
+};
+
+// On a terminal each report takes the place of the last.
+Status PrintWatched(const Look& look, bool as_json) {
+  if (!as_json) {
+    Print(fmt::format("{}{:%Y-%m-%dT%H:%M:%S}Z ",
+                      isatty(STDOUT_FILENO) == 1 ? "\x1b[H\x1b[2J" : "\n",
+                      fmt::gmtime(std::time(nullptr))));
+  }
+  Print(look.Render(as_json));
+  return FlushOutput();
+}
+
 Status ShowClusterStatus(const StatusOptions& options) {
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
-  const Instant deadline = link->Now() + options.wait;
-  Result<Survey> survey = Survey::Take(*link);
-  while ((!survey || !survey->Problems().empty()) && link->PauseBefore(deadline)) {
-    survey = Survey::Take(*link);
+  const bool waits = options.wait != Duration();
+  const Instant deadline = options.watch && !waits ? Instant::max() : link->Now() + options.wait;
+  Look look(*link);
+  // Only what may pass is worth another look; a wrong password will not.
+  for (; look.survey || look.survey.error().code != Code::kInvalid; look = Look(*link)) {
+    if (options.watch) {
+      SPIN_TRY(PrintWatched(look, options.link.json));
+    }
+    if ((waits && look.healthy()) || !link->PauseBefore(deadline)) {
+      break;
+    }
+    const Instant next = std::min(deadline, link->Now() + options.interval);
+    while (options.watch && link->PauseBefore(next)) {
+    }
   }
-  SPIN_TRY(survey);
-  const std::vector<std::string> problems = survey->Problems();
-  Print(options.link.json ? StatusAsJson(*survey, problems) : StatusAsText(*survey, problems));
-  if (options.wait != Duration() && !problems.empty()) {
-    return Fail(Code::kUnavailable, fmt::format("not healthy after {}: {}",
-                                                FormatDuration(options.wait), problems.front()));
+  SPIN_TRY(look.survey);
+  if (!options.watch) {
+    Print(look.Render(options.link.json));
+  }
+  if (waits && !look.healthy()) {
+    return Fail(Code::kUnavailable,
+                fmt::format("not healthy after {}: {}", FormatDuration(options.wait),
+                            look.diagnosis.problems.front()));
   }
   return {};
 }
@@ -161,8 +226,13 @@ void AddClusterStatus(Command& cluster) {
   options.link.Declare(status);
   status.Time("--wait", options.wait,
               "Wait this long for the cluster to be healthy, and fail if it is not");
+  status.Switch("--watch", options.watch,
+                "Show it again and again, until Ctrl-C or the end of --wait");
+  status.Time("--interval", options.interval, "Between the reports of --watch",
+              std::chrono::milliseconds(10));
   status.Example("spin-admin cluster status --nodes 127.0.0.1:7400");
   status.Example("spin-admin cluster status --wait 30s --json");
+  status.Example("spin-admin cluster status --watch");
   status.Action([&options] { return ShowClusterStatus(options); });
 }
 

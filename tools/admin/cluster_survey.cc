@@ -60,43 +60,6 @@ SurveyedNode FindSurveyed(const NodeRoute& node, const RoutingTable& routes,
           })};
 }
 
-void NoteNodeProblems(const SurveyedNode& node, std::vector<std::string>& problems) {
-  const auto note = [&](std::string_view what) {
-    problems.push_back(fmt::format("{} {}", node.name, what));
-  };
-  if (!node.report) {
-    note("does not answer: " + node.report.error().message);
-    return;
-  }
-  if (node.report->zookeeper == "unreachable") {
-    note("cannot reach ZooKeeper; leaders go on, but none can be elected");
-  } else if (node.report->zookeeper == "empty") {
-    note("finds ZooKeeper empty; run 'spin-admin cluster restore-metadata'");
-  } else if (node.report->zookeeper == "foreign") {
-    note("finds another cluster in ZooKeeper; check its --zookeeper");
-  } else if (!node.report->joined) {
-    note("has not joined the cluster yet");
-  }
-  for (const LinkReport& link : node.report->links) {
-    if (!link.up) {
-      note("has no link to " + link.node);
-    }
-  }
-}
-
-const char* ReplicaProblem(const ReplicaReport& replica, bool led) {
-  if (replica.damaged) {
-    return "is damaged, and waits for a repair from a peer";
-  }
-  if (!replica.sound) {
-    return "may have forgotten writes, and does not vote until it has caught up";
-  }
-  if (replica.low_on_space) {
-    return "is low on disk space";
-  }
-  return led && replica.role == "candidate" ? "does not follow the leader" : nullptr;
-}
-
 }  // namespace
 
 Result<Survey> Survey::Take(ClusterLink& link) {
@@ -177,24 +140,14 @@ Epoch Survey::CurrentEpoch(const RangeRoute& range) const {
   return leader != nullptr ? leader->report->replicas.at(range.id).promised : HighestEpoch(range);
 }
 
-std::vector<std::string> Survey::Problems() const {
-  std::vector<std::string> problems;
-  for (const auto& [id, node] : nodes_) {
-    NoteNodeProblems(node, problems);
+const FollowerReport* Survey::AsFollower(const RangeRoute& range, const SurveyedNode& node) const {
+  const SurveyedNode* leader = Leader(range);
+  if (leader == nullptr) {
+    return nullptr;
   }
-  for (const RangeRoute& range : routes_.ranges) {
-    const bool led = Leader(range) != nullptr;
-    if (!led) {
-      problems.push_back(fmt::format("range {} has no leader; {} of its {} replicas answer",
-                                     Raw(range.id), Answering(range), range.cohort.size()));
-    }
-    for (const auto& [node, report] : Cohort(range)) {
-      if (const char* problem = report != nullptr ? ReplicaProblem(*report, led) : nullptr) {
-        problems.push_back(fmt::format("range {} on {} {}", Raw(range.id), node->name, problem));
-      }
-    }
-  }
-  return problems;
+  const std::vector<FollowerReport>& followers = leader->report->replicas.at(range.id).followers;
+  const auto found = std::ranges::find(followers, node.name, &FollowerReport::node);
+  return found == followers.end() ? nullptr : &*found;
 }
 
 std::string RangeArguments(RangeId range) { return fmt::format(R"({{"range":{}}})", Raw(range)); }

@@ -42,9 +42,9 @@ class Survey {
   // The leader's epoch, or else the highest that a replica has promised.
   [[nodiscard]] Epoch CurrentEpoch(const RangeRoute& range) const;
   [[nodiscard]] Epoch HighestEpoch(const RangeRoute& range) const;
-
-  // One sentence for each thing that is wrong.
-  [[nodiscard]] std::vector<std::string> Problems() const;
+  // What the range's leader says of `node`; null if nothing.
+  [[nodiscard]] const FollowerReport* AsFollower(const RangeRoute& range,
+                                                 const SurveyedNode& node) const;
 
  private:
   RoutingTable routes_;

@@ -9,6 +9,7 @@ admin_sources = files(
   'backup_restore.cc',
   'cluster_check.cc',
   'cluster_commands.cc',
+  'cluster_diagnosis.cc',
   'cluster_link.cc',
   'cluster_metadata.cc',
   'cluster_replies.cc',

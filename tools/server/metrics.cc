@@ -70,6 +70,8 @@ void ExposeLog(const NodeFigures& node, const Series& all) {
     const Series shard = all.With("shard", std::to_string(i));
     shard.Gauge("spinnaker_log_used_bytes", node.shards[i].log.pinned_bytes,
                 "Log that cannot be reused until ranges flush.");
+    shard.Gauge("spinnaker_log_full_bytes", node.shards[i].log.full_bytes,
+                "With more of the log used, writes wait.");
     shard.Gauge("spinnaker_log_capacity_bytes", node.shards[i].log.capacity_bytes,
                 "Log that the shard may use.");
   }

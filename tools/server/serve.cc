@@ -220,7 +220,7 @@ void AddServeCommand(Command& program) {
       "spinnaker serve --data-dir /srv/spinnaker --zookeeper zk1:2181,zk2:2181,zk3:2181 \\\n"
       "      --name n1 --listen 10.0.0.1:7400 --peer-listen 10.0.0.1:7401 --log-device "
       "/dev/nvme1n1");
-  serve.Example("spinnaker serve --config /etc/spinnaker.conf");
+  serve.Example("spinnaker serve --config /etc/spinnaker/spinnaker.conf");
   serve.Action([&serve, &options]() -> Status {
     SPIN_TRY(CompleteServeOptions(serve, options));
     return Serve(options);
