@@ -164,7 +164,7 @@ def main() -> None:
     heading("The cluster is stopped and its data deleted. To start one of your own:")
     print(f"{build}/spinnaker local --dir my-cluster\n"
           f"{build}/spin-cli put greeting text hello    # in another shell\n"
-          "docs/operations.md shows how to run one on several machines.")
+          "docs/deployment.md shows how to run one on several machines.")
 
 
 if __name__ == "__main__":

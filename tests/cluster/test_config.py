@@ -47,6 +47,6 @@ def test_a_broken_file_is_refused_with_its_line(sandbox, new_node, text, message
 
 def test_the_manual_has_every_setting():
     flags = re.findall(r"^  (--[a-z-]+)", run(program("spinnaker"), "serve", "--help").out, re.M)
-    manual = (ROOT / "docs" / "operations.md").read_text()
+    manual = (ROOT / "docs" / "settings.md").read_text()
     assert len(flags) > 20
     assert [flag for flag in flags if not re.search(f"`{flag}[` ]", manual)] == []
