@@ -200,19 +200,13 @@ Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device, CutShort cut_shor
   return copies;
 }
 
-Result<Copies<Anchor>> ReadAnchor(BlockDevice& device, const Superblock& superblock) {
+Copies<Anchor> ReadAnchor(BlockDevice& device, const Superblock& superblock) {
   Copies<Anchor> copies;
-  std::optional<Error> unreadable;
   for (size_t copy = 0; copy < 2; ++copy) {
     const auto page = ReadPage(device, superblock.geometry.AnchorOffset(copy));
-    if (!page) {
-      unreadable = page.error();
-    } else if (const auto anchor = DecodeAnchor(*page, superblock)) {
+    if (const auto anchor = page ? DecodeAnchor(*page, superblock) : std::nullopt) {
       copies.Offer(copy, *anchor);
     }
-  }
-  if (!copies.newest && unreadable) {
-    return Fail(*unreadable);
   }
   return copies;
 }

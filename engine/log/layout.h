@@ -118,10 +118,11 @@ struct Copies {
 
 enum class CutShort : uint8_t { kRefuse, kAllow };  // A device that is smaller than its log.
 
-// All of these block. ReadSuperblock() fails unless it finds a copy.
+// All of these block. A copy that cannot be read counts as damaged. ReadSuperblock() fails unless
+// it finds one.
 Result<Copies<Superblock>> ReadSuperblock(BlockDevice& device,
                                           CutShort cut_short = CutShort::kRefuse);
-Result<Copies<Anchor>> ReadAnchor(BlockDevice& device, const Superblock& superblock);
+Copies<Anchor> ReadAnchor(BlockDevice& device, const Superblock& superblock);
 
 // These force one copy and then the other, ending with `last_copy`.
 Status WriteSuperblock(BlockDevice& device, const Superblock& superblock, size_t last_copy);

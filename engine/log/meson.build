@@ -19,6 +19,7 @@ log_sources = files(
   'space.cc',
   'stream_builder.cc',
   'streams.cc',
+  'tolerant_reader.cc',
 )
 log_dep = declare_dependency(
   link_with: static_library('log', log_sources, dependencies: log_deps),

@@ -81,6 +81,10 @@ class Recovery {
         Warn("log {} is damaged {}; only released records were there", device_.path(),
              Describe(damage));
       }
+      if (!scan_.unreadable.empty()) {
+        Warn("log {}: {}, and nothing needed was there; check the device", device_.path(),
+             Describe(DamageOf(*scan_.unreadable.begin())));
+      }
       return {};
     }
     out_.damage = DescribeLoss(cut);
@@ -92,7 +96,7 @@ class Recovery {
   }
 
   [[nodiscard]] Error DescribeLoss(Position cut) const {
-    std::string what = "both copies of its anchor fail their checksums";
+    std::string what = "both copies of its anchor fail their checksums or cannot be read";
     if (!scan_.damage.empty()) {
       const auto culprit = std::ranges::lower_bound(scan_.damage, cut, {}, &Damage::position);
       what = Describe(culprit == scan_.damage.end() ? scan_.damage.back() : *culprit);

@@ -11,11 +11,13 @@ Replay::Replay(const Geometry& geometry, const std::map<RangeId, Lsn>& flushed)
 
 void Replay::OnSegment(Generation generation, Slot slot) {
   contents_.segments.try_emplace(generation, Segment{slot});
+  // The segment before may have held only fragments, which end no restatement.
+  gap_ = std::exchange(gap_ahead_, std::nullopt);
 }
 
 void Replay::OnGap(Position from) {
   if (!contents_.segments.empty()) {
-    gap_ = from;
+    gap_ahead_ = from;
     // A range that is not restated was forgotten in the gap.
     before_gap_ = std::exchange(contents_.ranges, {});
   }

@@ -50,7 +50,8 @@ class Replay final : public ScanVisitor {
   Contents contents_;
   std::map<RangeId, Tail> tails_;
   std::map<RangeId, RangeState> before_gap_;
-  std::optional<Position> gap_;  // Set while the restatement after a gap is read.
+  std::optional<Position> gap_ahead_;  // Until the segment after it starts.
+  std::optional<Position> gap_;        // Set while that segment's restatement is read.
 };
 
 }  // namespace spinnaker::wal

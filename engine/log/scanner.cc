@@ -20,21 +20,22 @@ class Scanner {
         codec_(superblock),
         options_(options),
         visitor_(visitor),
+        reader_(device),
         buffer_(geometry_.segment_bytes) {}
 
   Result<Scan> Run() {
-    SPIN_ASSIGN(scan_.anchors, ReadAnchor(device_, superblock_));
+    scan_.anchors = ReadAnchor(device_, superblock_);
     scan_.anchor = scan_.anchors.newest.value_or(Anchor{.slot_limit = geometry_.segment_count});
     scan_.newest_session = scan_.anchor.session;
-    SPIN_TRY(FindSegments());
+    FindSegments();
     if (!scan_.anchors.newest && !heads_.empty()) {
       scan_.anchor.tail = heads_.begin()->first;
     }
     scan_.end = at_ = geometry_.StartOf(scan_.anchor.tail);
-    for (bool more = true; more;) {
+    for (bool more = true; more; more = PassBreak()) {
       SPIN_TRY(ReplayIntactBatches());
-      SPIN_ASSIGN(more, PassBreak());
     }
+    scan_.unreadable = reader_.holes();
     for (const auto& [generation, head] : heads_) {
       if (geometry_.StartOf(generation) < scan_.end) {
         scan_.segments.emplace(generation, head.slot);
@@ -55,13 +56,17 @@ class Scanner {
     return header.position >= scan_.anchor.session_start && header.session < scan_.anchor.session;
   }
 
+  [[nodiscard]] bool IsCurrent(const BatchHeader& header) const {
+    return !IsStale(header) && header.session >= session_;
+  }
+
   // Reads the first block of each slot that was ever in use.
-  Status FindSegments() {
+  void FindSegments() {
     std::vector<Slot> blank;
     Slot used = 0;
     for (Slot slot = 0; slot < scan_.anchor.slot_limit; ++slot) {
       const uint64_t offset = geometry_.SlotOffset(slot);
-      SPIN_TRY(ReadOrZeros(device_, offset, {buffer_.data(), kPageBytes}));
+      reader_.Read(offset, {buffer_.data(), kPageBytes});
       const auto header = codec_.ParseHeader({buffer_.data(), kPageBytes}, offset);
       if (!header) {
         blank.push_back(slot);
@@ -74,11 +79,11 @@ class Scanner {
     }
     // The lowest free slot is always taken first, so only these can have lost their first block.
     for (const Slot slot : blank) {
-      if (slot <= used + 1) {
-        SPIN_TRY(IdentifyByLaterBatches(slot));
+      if (slot <= used + 1 && !IdentifyByLaterBatches(slot) && !nameless_ &&
+          reader_.FirstUnreadable(geometry_.SlotOffset(slot), geometry_.block_bytes)) {
+        nameless_ = slot;
       }
     }
-    return {};
   }
 
   void NoteSegment(Slot slot, const BatchHeader& header) {
@@ -97,43 +102,39 @@ class Scanner {
     }
   }
 
-  Status IdentifyByLaterBatches(Slot slot) {
+  // True if the slot holds a segment that is in use.
+  bool IdentifyByLaterBatches(Slot slot) {
     std::optional<BatchHeader> newest;
-    SPIN_TRY(ForEachHeader(slot, 0, [&](const BatchHeader& header) {
+    ForEachHeader(slot, 0, [&](const BatchHeader& header) {
       if (!IsStale(header) && (!newest || std::pair(header.session, header.position) >
                                               std::pair(newest->session, newest->position))) {
         newest = header;
       }
-    }));
-    if (newest) {
-      scan_.newest_session = std::max(scan_.newest_session, newest->session);
-      const Generation generation = geometry_.GenerationOf(newest->position);
-      if (generation >= scan_.anchor.tail) {
-        heads_.try_emplace(generation, Head{slot, newest->session});
-      }
+    });
+    if (!newest) {
+      return false;
     }
-    return {};
+    scan_.newest_session = std::max(scan_.newest_session, newest->session);
+    const Generation generation = geometry_.GenerationOf(newest->position);
+    return generation >= scan_.anchor.tail &&
+           heads_.try_emplace(generation, Head{slot, newest->session}).second;
   }
 
-  Result<std::string_view> Load(Slot slot) {
-    if (loaded_ != slot) {
-      loaded_.reset();
-      SPIN_TRY(ReadOrZeros(device_, geometry_.SlotOffset(slot), {buffer_.data(), buffer_.size()}));
-      loaded_ = slot;
+  std::string_view Load(Slot slot) {
+    if (std::exchange(loaded_, slot) != slot) {
+      reader_.Read(geometry_.SlotOffset(slot), {buffer_.data(), buffer_.size()});
     }
-    return std::string_view(buffer_.data(), buffer_.size());
+    return {buffer_.data(), buffer_.size()};
   }
 
-  Status ForEachHeader(Slot slot, size_t from,
-                       const std::function<void(const BatchHeader&)>& visit) {
-    SPIN_ASSIGN(const std::string_view bytes, Load(slot));
+  void ForEachHeader(Slot slot, size_t from, const std::function<void(const BatchHeader&)>& visit) {
+    const std::string_view bytes = Load(slot);
     for (size_t at = from; at < bytes.size(); at += geometry_.block_bytes) {
       if (const auto header =
               codec_.ParseHeader(bytes.substr(at), geometry_.SlotOffset(slot) + at)) {
         visit(*header);
       }
     }
-    return {};
   }
 
   [[nodiscard]] std::optional<Slot> SlotOf(Position position) const {
@@ -142,18 +143,17 @@ class Scanner {
   }
 
   // The batch that belongs at `position`, if it is there and whole.
-  Result<std::optional<Batch>> BatchAt(Position position) {
+  std::optional<Batch> BatchAt(Position position) {
     const auto slot = SlotOf(position);
     if (!slot) {
       return std::nullopt;
     }
-    SPIN_ASSIGN(const std::string_view bytes, Load(*slot));
-    const auto batch = codec_.Parse(bytes.substr(position % geometry_.segment_bytes),
+    const auto batch = codec_.Parse(Load(*slot).substr(position % geometry_.segment_bytes),
                                     geometry_.DeviceOffset(*slot, position));
     if (!batch || batch->header.position != position) {
       return std::nullopt;
     }
-    if (IsStale(batch->header) || batch->header.session < session_) {
+    if (!IsCurrent(batch->header)) {
       SPIN_RARE("log.stale_batch");
       return std::nullopt;
     }
@@ -162,7 +162,7 @@ class Scanner {
 
   Status ReplayIntactBatches() {
     while (at_ < options_.stop_at) {
-      SPIN_ASSIGN(const auto batch, BatchAt(at_));
+      const auto batch = BatchAt(at_);
       if (!batch) {
         break;
       }
@@ -215,7 +215,7 @@ class Scanner {
   }
 
   // Looks at the batches of the last session that lie at or past `at_`.
-  Result<bool> IsMarkedForced() {
+  bool IsMarkedForced() {
     if (scan_.anchor.forced > at_ || mark_ > at_) {
       return true;
     }
@@ -224,24 +224,39 @@ class Scanner {
          ++head) {
       const Slot slot = head->second.slot;
       const Position start = geometry_.StartOf(head->first);
-      SPIN_TRY(ForEachHeader(slot, std::max(at_, start) - start, [&](const BatchHeader& header) {
+      ForEachHeader(slot, std::max(at_, start) - start, [&](const BatchHeader& header) {
         scan_.newest_session = std::max(scan_.newest_session, header.session);
         if (header.position >= at_ && header.session >= std::max(session_, scan_.anchor.session)) {
           mark_ = std::max(mark_, header.forced);
           remains_ = remains_.value_or(geometry_.DeviceOffset(slot, header.position));
         }
-      }));
+      });
     }
     return mark_ > at_;
   }
 
+  // Whether a batch that belongs at `at_` could not be read if it were there. Later blocks do not
+  // matter: nothing is acked before all that precedes it is whole.
+  bool IsUnreadable() {
+    const auto slot = SlotOf(at_);
+    if (!slot) {
+      return nameless_.has_value();
+    }
+    const uint64_t offset = geometry_.DeviceOffset(*slot, at_);
+    const auto header =
+        codec_.ParseHeader(Load(*slot).substr(at_ % geometry_.segment_bytes), offset);
+    const bool begun = header && header->position == at_ && IsCurrent(*header);
+    return reader_.FirstUnreadable(offset, begun ? codec_.SizeOf(*header) : geometry_.block_bytes)
+        .has_value();
+  }
+
   // Decides what the lack of a batch at `at_` means. True if the scan goes on.
-  Result<bool> PassBreak() {
+  bool PassBreak() {
     if (at_ >= options_.stop_at) {
       return false;
     }
-    SPIN_ASSIGN(const bool forced, IsMarkedForced());
-    if (!forced) {
+    // The last batches are acked before any mark covers them, so what cannot be read is no tear.
+    if (!IsMarkedForced() && !IsUnreadable()) {
       if (!scan_.ends_in_damage && (remains_ || scan_.end < at_)) {
         SPIN_RARE("log.torn_tail");
         const auto slot = SlotOf(scan_.end);
@@ -250,48 +265,51 @@ class Scanner {
       return false;
     }
 
-    // A running node may have written or recycled the place since it was read.
+    // The read may have gone wrong, or a running node may since have written or recycled the place.
     loaded_.reset();
-    SPIN_ASSIGN(const auto batch, BatchAt(at_));
-    if (batch) {
-      return false;
+    if (BatchAt(at_)) {
+      return true;
     }
-    SPIN_ASSIGN(const auto anchors, ReadAnchor(device_, superblock_));
+    const Copies<Anchor> anchors = ReadAnchor(device_, superblock_);
     if (!anchors.newest || anchors.newest->tail <= geometry_.GenerationOf(at_)) {
-      SPIN_TRY(NoteDamage());
+      NoteDamage();
     }
     scan_.ends_in_damage = true;
     return FindResumption();
   }
 
-  Status NoteDamage() {
-    Damage damage{at_, std::nullopt, "the whole segment is missing"};
-    if (const auto slot = SlotOf(at_)) {
-      SPIN_ASSIGN(const std::string_view segment, Load(*slot));
-      const auto block = segment.substr(at_ % geometry_.segment_bytes, geometry_.block_bytes);
-      damage.offset = geometry_.DeviceOffset(*slot, at_);
-      const auto header = codec_.ParseHeader(block, *damage.offset);
-      if (header && header->position == at_) {
-        damage.what = "a batch fails its checksum";
-      } else if (header) {
-        damage.what = "a batch of an older generation stands where a newer one was written";
-      } else if (block.find_first_not_of('\0') == std::string_view::npos) {
-        damage.what = "a batch is zeroed";
-      } else {
-        damage.what = "the header of a batch is damaged";
-      }
+  std::string_view Symptom(std::optional<Slot> slot) {
+    if (IsUnreadable()) {
+      return "a batch cannot be read";
     }
-    damage.what += fmt::format(" (segment {})", geometry_.GenerationOf(at_));
-    scan_.damage.push_back(std::move(damage));
-    return {};
+    if (!slot) {
+      return "the whole segment is missing";
+    }
+    const auto block = Load(*slot).substr(at_ % geometry_.segment_bytes, geometry_.block_bytes);
+    if (const auto header = codec_.ParseHeader(block, geometry_.DeviceOffset(*slot, at_))) {
+      return header->position == at_
+                 ? "a batch fails its checksum"
+                 : "a batch of an older generation stands where a newer one was written";
+    }
+    return block.find_first_not_of('\0') == std::string_view::npos
+               ? "a batch is zeroed"
+               : "the header of a batch is damaged";
   }
 
-  Result<bool> FindResumption() {
+  void NoteDamage() {
+    const auto slot = SlotOf(at_) ? SlotOf(at_) : nameless_;
+    const std::string stream =
+        geometry_.streams == 1 ? "" : fmt::format("stream {}, ", geometry_.stream);
+    scan_.damage.push_back(
+        {at_, slot ? std::optional(geometry_.DeviceOffset(*slot, at_)) : std::nullopt,
+         fmt::format("{} ({}segment {})", Symptom(slot), stream, geometry_.GenerationOf(at_))});
+  }
+
+  bool FindResumption() {
     const Generation generation = geometry_.GenerationOf(at_);
     while (options_.salvage && SlotOf(at_) && geometry_.BytesLeft(at_) > geometry_.block_bytes) {
       at_ += geometry_.block_bytes;
-      SPIN_ASSIGN(const auto batch, BatchAt(at_));
-      if (batch) {
+      if (BatchAt(at_)) {
         return true;
       }
     }
@@ -310,9 +328,11 @@ class Scanner {
   const ScanOptions& options_;
   ScanVisitor& visitor_;
 
+  TolerantReader reader_;
   AlignedBuffer buffer_;
   std::optional<Slot> loaded_;
   std::map<Generation, Head> heads_;
+  std::optional<Slot> nameless_;  // Its first block cannot be read, so it may hold any segment.
 
   Scan scan_;
   Position at_ = 0;
@@ -331,6 +351,10 @@ Result<Scan> ScanLog(BlockDevice& device, const Superblock& superblock, const Sc
 
 std::string Describe(const Damage& damage) {
   return damage.offset ? fmt::format("at offset {}, {}", *damage.offset, damage.what) : damage.what;
+}
+
+Damage DamageOf(const Holes::value_type& hole) {
+  return {0, hole.first, fmt::format("{} bytes cannot be read", hole.second - hole.first)};
 }
 
 }  // namespace spinnaker::wal

@@ -9,6 +9,7 @@
 
 #include "engine/log/entry.h"
 #include "engine/log/layout.h"
+#include "engine/log/tolerant_reader.h"
 
 namespace spinnaker::wal {
 
@@ -35,7 +36,8 @@ struct ScanOptions {
   bool salvage = false;
 };
 
-// A place that was forced, as a mark shows, and no longer holds its batch.
+// A place that no longer holds its batch though a mark shows that it was forced, or one where the
+// next batch belongs and that cannot be read.
 struct Damage {
   Position position = 0;
   std::optional<uint64_t> offset;  // On the device, unless no trace of its segment is left.
@@ -51,6 +53,7 @@ struct Scan {
   uint64_t batches = 0;
   std::vector<Damage> damage;
   bool ends_in_damage = false;
+  Holes unreadable;                     // Whether or not anything was there.
   std::optional<uint64_t> torn_offset;  // Where writes that a crash cut short begin.
 
   std::map<Generation, Slot> segments;  // From the tail to `end`.
@@ -63,5 +66,6 @@ Result<Scan> ScanLog(BlockDevice& device, const Superblock& superblock, const Sc
                      ScanVisitor& visitor);
 
 [[nodiscard]] std::string Describe(const Damage& damage);
+[[nodiscard]] Damage DamageOf(const Holes::value_type& hole);
 
 }  // namespace spinnaker::wal

@@ -39,11 +39,12 @@ Status ExamineStream(BlockDevice& device, const StreamSurvey& stream, LogFinding
   const wal::Scan& scan = stream.scan;
   for (size_t copy = 0; copy < 2; ++copy) {
     if (!scan.anchors.intact.at(copy)) {
-      findings.damage.push_back(
-          {0, stream.geometry().AnchorOffset(copy), "a copy of an anchor is damaged"});
+      findings.damage.push_back({0, stream.geometry().AnchorOffset(copy),
+                                 "a copy of an anchor is damaged or unreadable"});
     }
   }
   std::ranges::copy(scan.damage, std::back_inserter(findings.damage));
+  std::ranges::transform(scan.unreadable, std::back_inserter(findings.damage), wal::DamageOf);
   SPIN_ASSIGN(const bool loses, scan.damage.empty() ? false : WouldLoseData(device, stream));
   findings.loses_data = findings.loses_data || loses || !scan.anchors.newest;
   if (scan.torn_offset) {
@@ -66,8 +67,8 @@ Result<LogFindings> ExamineLog(const std::string& path) {
   LogFindings findings;
   for (size_t copy = 0; copy < 2; ++copy) {
     if (!survey->superblocks.intact.at(copy)) {
-      findings.damage.push_back(
-          {0, geometry.SuperblockOffset(copy), "a copy of the superblock is damaged"});
+      findings.damage.push_back({0, geometry.SuperblockOffset(copy),
+                                 "a copy of the superblock is damaged or unreadable"});
     }
   }
   if (const uint64_t size = survey->device->size_bytes(); size < geometry.size_bytes()) {
@@ -126,7 +127,9 @@ std::string FindingsAsText(const LogFindings& findings) {
         "Acknowledged writes may be missing from this log. Peers can supply them; a node "
         "without peers will refuse to start.\n";
   } else if (!findings.damage.empty()) {
-    text += "Nothing is lost: only spare copies or flushed records were hit. Check the device.\n";
+    text +=
+        "Nothing is lost: only spare copies, free space or flushed records were hit. Check the "
+        "device.\n";
   }
   return text;
 }

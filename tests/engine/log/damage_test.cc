@@ -239,6 +239,13 @@ TEST_F(DamageTest, DamageAmongReleasedRecordsCostsNothing) {
   ExpectIntactThrough(30);
 }
 
+TEST_F(DamageTest, ReleasedRecordThatFillsTheSegmentAfterTheDamageCostsNothing) {
+  AppendSingly(kRangeB, 1, 1, 1, 70 * kKiB);
+  flushed[kRangeB] = At(1, 1);
+  disk.FlipBit(OffsetOf(kRangeB, 1) + 300);
+  ExpectIntactThrough(30);
+}
+
 TEST_F(DamageTest, RecycledBytesNeverReplay) {
   Flush(kRangeA, At(1, 30));
   for (int round = 0; round < 40; ++round) {

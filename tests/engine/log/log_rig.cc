@@ -61,7 +61,7 @@ Status LogRig::Open() {
   pins.clear();
   failure.reset();
   loop = std::make_unique<sim::SimLoop>(world);
-  device = disk.Open(*loop);
+  device = std::make_unique<FaultyDevice>(disk.Open(*loop), read_faults);
   SPIN_ASSIGN(Log::Opened opened, Log::Open(*loop, *device, options, flushed, *this));
   log = std::move(opened.log);
   recovered = std::move(opened.ranges);
@@ -120,7 +120,8 @@ Result<std::string> LogRig::Read(RangeId range, Sequence first, Sequence last, s
 void LogRig::WithDevice(const std::function<void(BlockDevice&)>& use) {
   Kill();
   sim::SimLoop offline(world);
-  use(*disk.Open(offline));
+  FaultyDevice raw(disk.Open(offline), read_faults);
+  use(raw);
 }
 
 wal::Scan LogRig::Scan() { return RecordFinder().Search(*this); }

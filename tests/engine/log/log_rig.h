@@ -11,6 +11,7 @@
 
 #include "engine/log/log.h"
 #include "engine/log/scanner.h"
+#include "tests/engine/log/read_faults.h"
 #include "tests/sim/world/sim_disk.h"
 
 namespace spinnaker {
@@ -72,6 +73,7 @@ class LogRig : public Log::Observer {
 
   sim::Scheduler world;
   sim::SimDisk disk;
+  ReadFaults read_faults;
   LogOptions options{.scrub_interval = {}};
   std::map<RangeId, Lsn> flushed{{kRangeA, {}}, {kRangeB, {}}};
 

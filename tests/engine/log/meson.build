@@ -10,6 +10,7 @@ log_test_sources = files(
   'log_test.cc',
   'real_file_test.cc',
   'streams_test.cc',
+  'unreadable_test.cc',
 )
 test(
   'log',
