@@ -48,8 +48,19 @@ class FileSystem {
   virtual ~FileSystem() = default;
 
   virtual Result<std::unique_ptr<WritableFile>> Create(const std::string& path) = 0;  // Truncates.
-  virtual Result<std::unique_ptr<MappedFile>> Map(const std::string& path) = 0;
+
+  // These four give kCorrupt if the disk cannot be read.
   virtual Result<std::string> ReadAll(const std::string& path) = 0;
+  virtual Result<std::unique_ptr<MappedFile>> Map(const std::string& path) = 0;
+  // Reads what is on the disk, and leaves the page cache as it is. It holds a descriptor.
+  virtual Result<std::unique_ptr<MappedFile>> OpenUncached(const std::string& path) {
+    return Map(path);
+  }
+  // Of a file that Map() would accept, for much less work.
+  virtual Result<uint64_t> Size(const std::string& path) {
+    return Map(path).map([](const auto& file) { return file->size(); });
+  }
+
   virtual Status Rename(const std::string& from, const std::string& to) = 0;  // Directories too.
   virtual Status Link(const std::string& from, const std::string& to) = 0;    // A second name.
   virtual Status Remove(const std::string& path) = 0;  // A file, or an empty directory.

@@ -8,6 +8,7 @@ io_sources = files(
   'socket_address.cc',
   'socket_buffers.cc',
   'timer_queue.cc',
+  'uncached_file.cc',
   'uring_loop.cc',
   'uring_network.cc',
   'uring_socket.cc',

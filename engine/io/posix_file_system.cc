@@ -17,6 +17,7 @@
 #include "engine/base/checksum.h"
 #include "engine/base/coding.h"
 #include "engine/io/posix_mapped_file.h"
+#include "engine/io/uncached_file.h"
 
 namespace spinnaker {
 namespace {
@@ -32,6 +33,9 @@ class PosixFile final : public WritableFile {
   static Result<std::unique_ptr<PosixFile>> Open(const std::string& path, int flags) {
     // O_NONBLOCK does nothing to a file, and keeps a FIFO that was named by mistake from hanging.
     const int descriptor = open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK, S_IRUSR | S_IWUSR);
+    if (descriptor < 0 && flags == O_RDONLY) {
+      return Fail(FileError("open", path, errno));
+    }
     if (descriptor < 0) {
       return CannotDo((flags & O_CREAT) != 0 ? "create" : "open", path);
     }
@@ -66,7 +70,7 @@ class PosixFile final : public WritableFile {
   Result<std::unique_ptr<MappedFile>> Map() {
     struct stat status{};
     if (fstat(descriptor_, &status) != 0) {
-      return CannotDo("examine", path_);
+      return Fail(FileError("examine", path_, errno));
     }
     if (!S_ISREG(status.st_mode)) {
       return Fail(Code::kInvalid, path_ + " is not a regular file");
@@ -81,7 +85,7 @@ class PosixFile final : public WritableFile {
       if (got > 0) {
         contents.append(buffer.data(), got);
       } else if (errno != EINTR) {
-        return CannotDo("read", path_);
+        return Fail(FileError("read", path_, errno));
       }
     }
     return contents;
@@ -115,6 +119,21 @@ class PosixFileSystem final : public FileSystem {
   Result<std::unique_ptr<MappedFile>> Map(const std::string& path) override {
     SPIN_ASSIGN(const auto file, PosixFile::Open(path, O_RDONLY));
     return file->Map();
+  }
+
+  Result<std::unique_ptr<MappedFile>> OpenUncached(const std::string& path) override {
+    return OpenUncachedFile(path);
+  }
+
+  Result<uint64_t> Size(const std::string& path) override {
+    struct stat status{};
+    if (stat(path.c_str(), &status) != 0) {
+      return Fail(FileError("examine", path, errno));
+    }
+    if (S_ISREG(status.st_mode) && status.st_uid == user_ && (status.st_mode & S_IRUSR) != 0) {
+      return status.st_size;
+    }
+    return FileSystem::Size(path);
   }
 
   Result<std::string> ReadAll(const std::string& path) override {
@@ -194,6 +213,9 @@ class PosixFileSystem final : public FileSystem {
     }
     return Checksum(identity);
   }
+
+ private:
+  uid_t user_ = geteuid();
 };
 
 }  // namespace

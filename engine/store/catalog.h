@@ -43,6 +43,9 @@ class Catalog {
 
   void Commit(Change change);
 
+  // While it is, a table in contents() may have lost its name already.
+  [[nodiscard]] bool changing() const { return !changes_.empty(); }
+
   // Takes note of an error from reading tables. Damage to one that has since gone does not count.
   void Suspect(const Error& error);
 

@@ -13,6 +13,28 @@ constexpr uint64_t kScrubStepBytes = 512 * kKiB;
 constexpr std::chrono::milliseconds kShortestScrubPause{20};
 constexpr std::chrono::seconds kPauseBetweenScrubs{1};
 
+// The page cache may hold a good copy of what has rotted, and is better spent on what is read.
+Result<uint64_t> VerifyOnDisk(FileSystem& files, const Table& table, uint64_t from) {
+  SPIN_ASSIGN(auto file, files.OpenUncached(table.path()));
+  return VerifyChecksums(Table(table.path(), table.info(), std::move(file)), from, kScrubStepBytes);
+}
+
+void Accuse(Catalog& catalog, uint64_t file_number, const Error& error) {
+  const bool missing = error.code == Code::kNotFound && !catalog.changing();
+  if (!missing && error.code != Code::kCorrupt) {
+    return;
+  }
+  for (const TableSlice* slice : catalog.contents()->Slices()) {
+    if (slice->file_number == file_number) {
+      SPIN_RARE("store.scrub_found_damage");
+      const Table& table = *slice->table;
+      catalog.Suspect(
+          table.Condemn(missing ? TableDamage(table.path(), "its file is missing") : error)
+              .value());
+    }
+  }
+}
+
 }  // namespace
 
 Scrubber::Scrubber(Loop& loop, uint64_t bytes_per_second)
@@ -79,11 +101,12 @@ void Scrubber::Step() {
   file_number_ = slice->file_number;
   InBackground(
       *loop_, Lane::kBulk, lifetime_,
-      [table = slice->table, from] { return VerifyChecksums(*table, from, kScrubStepBytes); },
+      [files = &catalogs_[store_]->directory()->files(), table = slice->table, from] {
+        return VerifyOnDisk(*files, *table, from);
+      },
       [this, from, size](const Result<uint64_t>& reached) {
         if (!reached) {
-          SPIN_RARE("store.scrub_found_damage");
-          catalogs_[store_]->Suspect(reached.error());
+          Accuse(*catalogs_[store_], file_number_, reached.error());
         }
         offset_ = reached.value_or(size);
         const uint64_t bytes = std::min(offset_ - from, 2 * kMaxRecordBytes);

@@ -10,7 +10,8 @@
 
 namespace spinnaker {
 
-// Slowly verifies every table of a shard, over and over, to find damage before a read does.
+// Slowly verifies what the disk holds of every table of a shard, over and over, to find damage
+// before a read does.
 class Scrubber {
  public:
   Scrubber(Loop& loop, uint64_t bytes_per_second);

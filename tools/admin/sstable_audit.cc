@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "engine/io/uncached_file.h"
+
 namespace spinnaker {
 namespace {
 
@@ -29,7 +31,11 @@ Result<TableAudit> SstableAuditor::Audit(const FoundTable& table,
       progress_.Update(done_bytes_ + offset);
       return visit(entry);
     };
-    SPIN_ASSIGN(audit, AuditTable(**table.file, table.path, visit_with_progress));
+    // The disk itself, unless a running node has meanwhile replaced the table, and only the map is
+    // left.
+    const auto uncached = OpenUncachedFile(table.path);
+    SPIN_ASSIGN(audit,
+                AuditTable(uncached ? **uncached : **table.file, table.path, visit_with_progress));
   }
   done_bytes_ += size;
   if (const Result<TableInfo> info = table.ReadInfo(); !info && audit.faults.empty()) {

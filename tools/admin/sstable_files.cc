@@ -43,7 +43,8 @@ Result<TableGroup> ReadRange(FileSystem& files, const std::string& directory) {
     SPIN_ASSIGN(TableGroup group, ReadRangeOnce(files, directory));
     const auto unmapped =
         std::ranges::find_if(group.tables, [](const FoundTable& table) { return !table.file; });
-    if (unmapped != group.tables.end() && unmapped->file.error().code != Code::kNotFound) {
+    if (unmapped != group.tables.end() && unmapped->file.error().code != Code::kNotFound &&
+        unmapped->file.error().code != Code::kCorrupt) {
       return Fail(Code::kInvalid, unmapped->file.error().message);
     }
     if (unmapped == group.tables.end() || !group.manifest || tries_left == 0 ||
@@ -94,7 +95,9 @@ Status FindAtPath(FileSystem& files, std::string path, std::vector<TableGroup>& 
 
 Result<TableInfo> FoundTable::ReadInfo() const {
   if (!file) {
-    return Fail(TableDamage(path, "the manifest lists it, and its file is missing"));
+    const bool missing = file.error().code == Code::kNotFound;
+    return Fail(missing ? TableDamage(path, "the manifest lists it, and its file is missing")
+                        : file.error());
   }
   SPIN_ASSIGN(TableInfo info, ReadTableInfo(**file, path));
   if (listing && listing->info != info) {
