@@ -28,6 +28,13 @@ Result<Carry> GatherStreams(BlockDevice& device, LogOptions options, size_t stre
     }
     forgot = forgot || recovered.anchor.owes_vows;
     for (auto& [id, range] : recovered.ranges) {
+      if (range.gap && !options.survive_damage) {
+        // Its records would not be carried, and the right tables may yet be put back.
+        return Fail(Code::kCorrupt,
+                    fmt::format("the tables of range {} are older than log {}: files have been "
+                                "lost or replaced",
+                                Raw(id), device.path()));
+      }
       const RangeState& state = recovered.contents.ranges.at(id);
       if (state.has_vows || (!carry.contains(id) && state.last.sequence != 0)) {
         // A base past the flushed LSN lets the next recovery find the same gap.

@@ -42,6 +42,12 @@ Catalog::Catalog(Loop& loop, IndexCache& cache, std::shared_ptr<Directory> direc
       retry_(loop) {
   if (damage_) {
     ReportDamage();
+  } else if (directory_->has_strays()) {
+    // Not before the owner has kept the store. If its log shows the manifest to be an old one,
+    // these are the only copy of what came after.
+    loop.Defer(lifetime_.Bind([this] {
+      loop_->Offload(Lane::kFlush, [directory = directory_] { directory->RemoveStrays(); }, [] {});
+    }));
   }
 }
 

@@ -9,6 +9,7 @@
 
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
+#include "engine/store/lazy_map.h"
 #include "engine/store/ranges_directory.h"
 
 namespace spinnaker {
@@ -25,6 +26,11 @@ uint64_t NumberInName(std::string_view name, std::string_view suffix) {
 
 std::string SetAsideName(uint64_t file_number) {
   return fmt::format("{:06}{}", file_number, kSetAsideSuffix);
+}
+
+TableSlice SliceOf(Manifest::Listing listing, std::string path, std::unique_ptr<MappedFile> file) {
+  return {std::make_shared<Table>(std::move(path), std::move(listing.info), std::move(file)),
+          listing.file_number, std::move(listing.from), listing.outside_bytes};
 }
 
 }  // namespace
@@ -77,10 +83,6 @@ Result<Directory::Loaded> Directory::Load(const KeySpan& new_span, std::string n
         fmt::format("{} is damaged: it has SSTables, and its {} is missing", path_, kManifestName)};
   }
   loaded.manifest_lost = loaded.damage && !has_manifest;
-  if (!loaded.damage) {
-    RemoveStrays();
-    strays_.clear();
-  }
   return loaded;
 }
 
@@ -102,9 +104,16 @@ Status Directory::OpenRuns(Manifest manifest, Loaded& loaded) {
   for (auto& run : manifest.runs) {
     std::vector<TableSlice> slices;
     for (Manifest::Listing& listing : run) {
-      SPIN_ASSIGN(slices.emplace_back(), OpenTable(std::move(listing)));
+      std::string path = PathOf(TableFileName(listing.file_number));
+      const Result<uint64_t> size = files_->Size(path);
+      const bool unreadable = !size && size.error().code == Code::kCorrupt;
+      if (!size && !unreadable && size.error().code != Code::kNotFound) {
+        return Fail(size.error());
+      }
+      auto file = size ? MapLazily(*files_, path, *size) : nullptr;
+      slices.push_back(SliceOf(std::move(listing), std::move(path), std::move(file)));
       if (const Status whole = slices.back().table->CheckSize(); !whole) {
-        loaded.damage = whole.error();
+        loaded.damage = unreadable ? size.error() : whole.error();
       }
     }
     loaded.contents.runs.push_back(std::make_shared<Run>(NewNumber(), std::move(slices)));
@@ -114,13 +123,10 @@ Status Directory::OpenRuns(Manifest manifest, Loaded& loaded) {
 
 Result<TableSlice> Directory::OpenTable(Manifest::Listing listing) const {
   std::string path = PathOf(TableFileName(listing.file_number));
-  Result<std::unique_ptr<MappedFile>> file = files_->Map(path);
-  if (!file && file.error().code != Code::kNotFound) {
-    return Fail(file.error());
-  }
-  return TableSlice{std::make_shared<Table>(std::move(path), std::move(listing.info),
-                                            file ? *std::move(file) : nullptr),
-                    listing.file_number, std::move(listing.from), listing.outside_bytes};
+  SPIN_ASSIGN(auto file, files_->Map(path));
+  TableSlice slice = SliceOf(std::move(listing), std::move(path), std::move(file));
+  SPIN_TRY(slice.table->CheckSize());
+  return slice;
 }
 
 Status Directory::WriteFile(const std::string& path, std::string_view bytes) const {
@@ -148,8 +154,12 @@ Directory::Saved Directory::SaveManifest(const Contents& contents) const {
 void Directory::Retire(std::span<const TableSlice> slices) const {
   for (const TableSlice& slice : slices) {
     const std::string& path = slice.table->path();
+    // Those who still hold the table need a map that outlives its name.
+    const bool mapped = slice.table->file() != nullptr && slice.table->file()->Read(0, 0, nullptr);
     if (!slice.table->damaged()) {
-      files_->Remove(path);  // The next Load() removes what this could not.
+      if (mapped) {
+        files_->Remove(path);  // What is left is a stray at the next start.
+      }
       continue;
     }
     const std::string aside = PathOf(SetAsideName(slice.file_number));
@@ -184,7 +194,9 @@ void Directory::SetManifestAside() const {
 
 void Directory::RemoveStrays() const {
   for (const std::string& name : strays_) {
-    files_->Remove(PathOf(name));
+    if (CheckOpen()) {
+      files_->Remove(PathOf(name));
+    }
   }
 }
 

@@ -26,7 +26,8 @@ class Directory {
     std::optional<DiskSpace> space;
   };
 
-  // Creates a store if there is none. Reads no table. If it finds damage, it changes nothing.
+  // Creates a store if there is none, and otherwise changes nothing. It checks the size of each
+  // table, and neither reads nor maps any.
   Result<Loaded> Load(const KeySpan& new_span, std::string new_state);
 
   [[nodiscard]] FileSystem& files() const { return *files_; }
@@ -37,6 +38,7 @@ class Directory {
   uint64_t NewNumber() { return next_number_++; }
   [[nodiscard]] Uuid NewTableId(uint64_t file_number) const;
 
+  // Maps a new table, and checks its size.
   [[nodiscard]] Result<TableSlice> OpenTable(Manifest::Listing listing) const;
 
   struct Saved {
@@ -48,8 +50,11 @@ class Directory {
   // Deletes tables that no manifest lists. One that is damaged is set aside instead.
   void Retire(std::span<const TableSlice> slices) const;
 
-  // Before and after the manifest that replaces a lost one is saved.
+  // Before the manifest that replaces a lost one is saved.
   void SetManifestAside() const;
+
+  // The tables that Load() found and no manifest listed.
+  [[nodiscard]] bool has_strays() const { return !strays_.empty(); }
   void RemoveStrays() const;
 
   // Makes a store at `path` with `contents`, whose tables are this one's, unless one is there. One
@@ -68,7 +73,7 @@ class Directory {
   FileSystem* files_;
   std::string path_;
   Uuid seed_;
-  std::vector<std::string> strays_;  // The tables that Load() found and no manifest listed.
+  std::vector<std::string> strays_;
   std::atomic<uint64_t> next_number_{1};
   std::atomic<bool> closed_{false};
 };

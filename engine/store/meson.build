@@ -8,6 +8,7 @@ store_sources = files(
   'directory.cc',
   'inbox.cc',
   'index_cache.cc',
+  'lazy_map.cc',
   'manifest.cc',
   'merge_policy.cc',
   'merge_step.cc',

@@ -91,13 +91,22 @@ Result<std::map<RangeId, std::string>> ListRanges(FileSystem& files,
   return directories;
 }
 
-std::map<RangeId, Lsn> ReadFlushedLsns(FileSystem& files, const std::string& data_dir) {
+Result<std::map<RangeId, Lsn>> ReadFlushedLsns(FileSystem& files,
+                                               const std::string& ranges_directory,
+                                               bool survive_damage) {
+  SPIN_ASSIGN(const auto ranges, ListRanges(files, ranges_directory));
   std::map<RangeId, Lsn> flushed;
-  if (const auto ranges = ListRanges(files, data_dir + "/ranges")) {
-    for (const auto& [id, directory] : *ranges) {
-      if (const Result<Manifest> manifest = Manifest::Read(files, directory)) {
-        flushed[id] = manifest->flushed;
-      }
+  for (const auto& [id, directory] : ranges) {
+    const Result<Manifest> manifest = Manifest::Read(files, directory);
+    if (manifest) {
+      flushed[id] = manifest->flushed;
+    } else if (const Error& error = manifest.error();
+               error.code != Code::kCorrupt && error.code != Code::kNotFound) {
+      return Fail(error);
+    } else if (survive_damage) {
+      flushed[id] = {};
+    } else {
+      return Fail(Code::kCorrupt, error.message);
     }
   }
   return flushed;

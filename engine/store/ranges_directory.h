@@ -29,8 +29,10 @@ Status CleanRangesDirectory(FileSystem& files, const std::string& ranges_directo
 Result<std::map<RangeId, std::string>> ListRanges(FileSystem& files,
                                                   const std::string& ranges_directory);
 
-// How far each range is flushed. One without a sound manifest is left out.
-[[nodiscard]] std::map<RangeId, Lsn> ReadFlushedLsns(FileSystem& files,
-                                                     const std::string& data_dir);
+// How far each range is flushed. A manifest that is damaged or missing gives kCorrupt, or with
+// `survive_damage` counts as nothing flushed, as it does when the store is opened.
+Result<std::map<RangeId, Lsn>> ReadFlushedLsns(FileSystem& files,
+                                               const std::string& ranges_directory,
+                                               bool survive_damage);
 
 }  // namespace spinnaker

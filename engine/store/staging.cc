@@ -136,9 +136,7 @@ Result<TableSlice> Staging::AdoptTable(Manifest::Listing listing) {
   listing.file_number = directory_->NewNumber();
   SPIN_TRY(
       directory_->files().Rename(whole, directory_->PathOf(TableFileName(listing.file_number))));
-  SPIN_ASSIGN(TableSlice slice, directory_->OpenTable(std::move(listing)));
-  SPIN_TRY(slice.table->CheckSize());
-  return slice;
+  return directory_->OpenTable(std::move(listing));
 }
 
 }  // namespace spinnaker

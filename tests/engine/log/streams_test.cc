@@ -153,7 +153,18 @@ TEST_F(StreamsTest, DamagedOrMissingCarryFileIsCorruption) {
   EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].vows.sound);
 }
 
+TEST_F(StreamsTest, TablesOlderThanTheLogAreRefusedWithNothingLost) {
+  AwaitForce(log->Reset(kRangeA, At(1, 50)));
+  AppendSingly(kRangeA, 1, 51, 53);
+  ASSERT_FALSE(Arrange(2));
+  all_flushed_[kRangeA] = At(1, 50);
+  ASSERT_TRUE(Arrange(2));
+  ASSERT_TRUE(OpenStreamOf(kRangeA));
+  EXPECT_TRUE(recovered[kRangeA].records == RecordsOf(1, 51, 53));
+}
+
 TEST_F(StreamsTest, GapAndUnknownRangesStaySo) {
+  options.survive_damage = true;
   AwaitForce(log->Reset(kRangeA, At(1, 50)));
   all_flushed_[RangeId{5}] = {};
   ASSERT_TRUE(Arrange(2));

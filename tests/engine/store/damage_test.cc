@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include "engine/store/manifest.h"
+#include "engine/store/ranges_directory.h"
 #include "tests/engine/store/test_replica.h"
 
 namespace spinnaker {
@@ -124,6 +125,50 @@ TEST_F(DamageTest, ScrubFindsDamageThatNoReadWould) {
   victim.files.FlipBit(table, victim.files.SizeOf(table) - 10);
   world.RunFor(std::chrono::seconds(5));
   ExpectReportedOnceAndRepaired(table);
+}
+
+TEST_F(DamageTest, ScrubFindsATableThatWasDeletedUnderItsMap) {
+  victim.options.scrub_bytes_per_second = kMiB;
+  ASSERT_TRUE(victim.Open());
+  ASSERT_TRUE(victim.Scan());
+  ASSERT_TRUE(victim.files.Remove(table));
+  world.RunFor(std::chrono::seconds(5));
+  ExpectReportedOnceAndRepaired(table, 0);
+}
+
+TEST_F(DamageTest, TableThatIsDeletedBeforeItsFirstReadIsFoundByThat) {
+  ASSERT_TRUE(victim.Open());
+  ASSERT_TRUE(victim.files.Remove(table));
+  ExpectNoWrongAnswer();
+  ExpectReportedOnceAndRepaired(table, 0);
+}
+
+TEST_F(DamageTest, TablesThatAnOldManifestLacksStayUntilTheStoreIsKept) {
+  const std::string old_manifest = victim.files.ReadAll(kManifest).value();
+  victim.Write({Put(Row("new"), "v")});
+  ASSERT_TRUE(victim.Flush());
+  victim.Crash();
+  ASSERT_TRUE(ReplaceFile(victim.files, TestReplica::kDirectory, "manifest", old_manifest));
+  const auto files = victim.Files();
+  ASSERT_TRUE(victim.Open());
+  victim.Release();
+  world.RunFor(std::chrono::seconds(1));
+  EXPECT_TRUE(victim.Files() == files);
+
+  ASSERT_TRUE(victim.Open());
+  world.RunFor(std::chrono::seconds(1));
+  EXPECT_EQ(victim.Files().size(), files.size() - 1);
+}
+
+TEST_F(DamageTest, RangeWithoutASoundManifestIsNotLeftOutOfTheFlushedLsns) {
+  const auto flushed = [&](bool survive) { return ReadFlushedLsns(victim.files, "data", survive); };
+  EXPECT_EQ(flushed(false).value().at(RangeId{1}), victim->flushed());
+  victim.files.FlipBit(kManifest, 40);
+  EXPECT_EQ(flushed(false).error().code, Code::kCorrupt);
+  EXPECT_EQ(flushed(true).value().at(RangeId{1}), Lsn());
+  ASSERT_TRUE(ReplaceFile(victim.files, TestReplica::kDirectory, "manifest",
+                          Envelope{"SPINMANI", 2, "manifest"}.Seal("")));
+  EXPECT_EQ(flushed(true).error().code, Code::kInvalid);
 }
 
 TEST_F(DamageTest, TruncatedTableIsFoundByOpen) {

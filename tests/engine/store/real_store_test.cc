@@ -12,6 +12,7 @@
 
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
+#include "engine/store/cargo.h"
 #include "tests/engine/store/test_replica.h"
 
 namespace spinnaker {
@@ -74,7 +75,7 @@ TEST_F(RealDisk, SigbusBecomesAnErrorEachTime) {
   EXPECT_EQ(map->Read(kMiB, 1, bytes.data()).error().code, Code::kCorrupt);
 }
 
-TEST_F(RealDisk, EvictedPageIsNotResidentUntilItIsRead) {
+TEST_F(RealDisk, EvictedPageIsNotResidentUntilItIsReadThroughAMap) {
   const std::string path = WriteFile(kMiB);
   const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
   posix_fadvise(descriptor, 0, 0, POSIX_FADV_DONTNEED);
@@ -85,10 +86,30 @@ TEST_F(RealDisk, EvictedPageIsNotResidentUntilItIsRead) {
     GTEST_SKIP() << root << " is on tmpfs, whose pages cannot be evicted";
   }
   const auto map = files->Map(path).value();
-  EXPECT_FALSE(map->Resident(500'000, 10));
   std::string bytes(10, '\0');
+  ASSERT_TRUE(files->OpenUncached(path).value()->Read(500'000, 10, bytes.data()));
+  EXPECT_FALSE(map->Resident(500'000, 10));
   ASSERT_TRUE(map->Read(500'000, 10, bytes.data()));
   EXPECT_TRUE(map->Resident(500'000, 10));
+}
+
+TEST_F(RealDisk, UncachedFileGivesAnySpanAndNothingPastItsEnd) {
+  sim::Random random(1);
+  const std::string bytes = Noise(random, 10'000);
+  ASSERT_TRUE(ReplaceFile(*files, root, "file", bytes));
+  const auto file = files->OpenUncached(root + "/file").value();
+  for (const auto& [offset, length] :
+       {std::pair<size_t, size_t>(0, 10'000), {4095, 2}, {9999, 1}}) {
+    std::string got(length, '\0');
+    ASSERT_TRUE(file->Read(offset, length, got.data()));
+    EXPECT_TRUE(got == bytes.substr(offset, length));
+  }
+  std::string got(bytes.size(), '\0');
+  EXPECT_EQ(file->Read(9999, 2, got.data()).error().code, Code::kCorrupt);
+  std::filesystem::resize_file(root + "/file", 5000);
+  EXPECT_EQ(file->Read(0, 6000, got.data()).error().code, Code::kCorrupt);
+  EXPECT_EQ(file->Read(9000, 10, got.data()).error().code, Code::kCorrupt);
+  EXPECT_EQ(files->OpenUncached(root + "/none").error().code, Code::kNotFound);
 }
 
 class RealStore : public RealDisk, public Store::Observer {
@@ -109,15 +130,20 @@ class RealStore : public RealDisk, public Store::Observer {
   }
 
   Result<std::string> Read(Store& store, std::string_view row) {
-    while (true) {
+    std::optional<Result<std::string>> value;
+    const Task attempt = [&] {
       const auto cell = store.Get(row, "c");
       if (cell || cell.error().code != Code::kCold) {
-        return cell.map([](const auto& found) { return std::string(found.value().value); });
+        value = cell.map([](const auto& found) { return std::string(found.value().value); });
+      } else {
+        store.WhenWarm(attempt);
       }
-      bool warm = false;
-      store.WhenWarm([&warm] { warm = true; });
-      loop->RunUntil([&] { return warm; });
+    };
+    attempt();
+    if (!value) {
+      loop->RunUntil([&] { return value.has_value(); });
     }
+    return *value;
   }
 
   Status Await(Store& store, void (Store::*work)(Store::Done)) {
@@ -125,6 +151,24 @@ class RealStore : public RealDisk, public Store::Observer {
     (store.*work)([&outcome](Status status) { outcome = std::move(status); });
     loop->RunUntil([&] { return outcome.has_value(); });
     return *outcome;
+  }
+
+  // A store of several tables, as a restart finds it.
+  std::unique_ptr<Store> OpenFilled() {
+    const auto store = Open("filled");
+    Fill(*store, 1000);
+    EXPECT_TRUE(Await(*store, &Store::Compact));
+    std::filesystem::copy(root + "/filled", root + "/store");
+    return Open("store");
+  }
+
+  size_t MappedTables() {
+    const std::string maps = files->ReadAll("/proc/self/maps").value();
+    size_t count = 0;
+    for (size_t at = 0; (at = maps.find(root + "/store/", at + 1)) != std::string::npos;) {
+      ++count;
+    }
+    return count;
   }
 
   std::string SaveState() override { return {}; }
@@ -180,6 +224,42 @@ TEST_F(RealStore, ChildOutlivesItsDestroyedParent) {
   for (auto cell = model.lower_bound(Row(500)); cell != model.end(); ++cell) {
     ASSERT_EQ(Read(*child, RowOf(cell->first)).value(), cell->second.value);
   }
+}
+
+TEST_F(RealStore, TableIsMappedByItsFirstReadAndNotOnTheLoop) {
+  const auto store = OpenFilled();
+  ASSERT_GT(store->usage().tables, 1U);
+  const auto& [key, cell] = *model.begin();
+  EXPECT_EQ(store->Get(RowOf(key), "c").error().code, Code::kCold);
+  EXPECT_EQ(MappedTables(), 0U);
+  EXPECT_EQ(Read(*store, RowOf(key)).value(), cell.value);
+  EXPECT_EQ(MappedTables(), 1U);
+}
+
+TEST_F(RealStore, SnapshotOutlivesTablesThatWereNeverRead) {
+  auto store = OpenFilled();
+  std::shared_ptr<const Cargo> cargo;
+  store->Snapshot([&](auto taken) { cargo = taken.value(); });
+  loop->RunUntil([&] { return cargo != nullptr; });
+  store->Apply({Epoch{1}, 1001}, {});
+  bool split = false;
+  store->Split(Row(1), root + "/child", "", [&](const Status& done) { split = done.has_value(); });
+  loop->RunUntil([&] { return split; });
+  const Table& given_away = *cargo->tables.back();
+  ASSERT_FALSE(std::filesystem::exists(given_away.path()));
+  EXPECT_TRUE(given_away.ReadIndex(given_away.info().root));
+}
+
+TEST_F(RealStore, FailureToMapThatIsNotTheDisksIsNoDamage) {
+  const auto store = OpenFilled();
+  const auto& [key, cell] = *model.begin();
+  std::filesystem::rename(root + "/store", root + "/aside");
+  std::filesystem::create_symlink(root + "/store", root + "/store");  // Opens fail with ELOOP.
+  EXPECT_EQ(Read(*store, RowOf(key)).error().code, Code::kIo);
+  std::filesystem::remove(root + "/store");
+  std::filesystem::rename(root + "/aside", root + "/store");
+  EXPECT_EQ(Read(*store, RowOf(key)).value(), cell.value);
+  EXPECT_FALSE(store->damaged());
 }
 
 TEST_F(RealStore, TableThatIsTruncatedUnderItsMapGivesErrorsAndNoCrash) {
