@@ -50,7 +50,22 @@ struct LogDumpRequest {
   bool json = false;
 };
 
-constexpr std::array kRecordKindNames{"open-epoch", "write", "check"};
+const char* NameOfKind(const wal::Entry& entry) {
+  switch (RecordView(entry.bytes).kind()) {
+    case RecordKind::kOpenEpoch:
+      return "open-epoch";
+    case RecordKind::kWrite:
+      return "write";
+    case RecordKind::kCheck:
+      return "check";
+    case RecordKind::kDescribe:
+      return "describe";
+    case RecordKind::kFlush:
+      return "flush";
+  }
+  return "unknown";
+}
+
 constexpr std::array kMutationNames{"put", "delete", "delete-row"};
 constexpr std::array kVerdictNames{"applied", "conflict", "not-integer", "overflow"};
 
@@ -119,8 +134,9 @@ class LogDumper final : public wal::ScanVisitor {
   void PrintJson(const wal::Entry& entry, const char* state, uint64_t offset) const {
     JsonWriter json;
     json.Object().Field("range", entry.range).Field("lsn", entry.lsn).Field("state", state);
+    json.Field("stream", survey_.geometry().stream);
     json.Field("offset", offset).Field("bytes", entry.bytes.size());
-    json.Field("kind", kRecordKindNames.at(Raw(RecordView(entry.bytes).kind())));
+    json.Field("kind", NameOfKind(entry));
     if (is_write_) {
       json.Field("client", ToString(write_.id.client)).Field("request", write_.id.request);
       json.Field("verdict", kVerdictNames.at(Raw(write_.verdict)));
@@ -143,7 +159,7 @@ class LogDumper final : public wal::ScanVisitor {
   }
 
   void PrintText(const wal::Entry& entry, const char* state, uint64_t offset) const {
-    std::string what = kRecordKindNames.at(Raw(RecordView(entry.bytes).kind()));
+    std::string what = NameOfKind(entry);
     if (!write_.mutations.empty()) {
       what = Spell(write_.mutations.front());
     } else if (is_write_) {
