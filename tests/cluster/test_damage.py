@@ -94,6 +94,19 @@ def test_a_lone_node_refuses_damage_and_changes_nothing(lone_node, damage):
     assert fingerprints(lone_node.data_dir) == before
 
 
+def test_a_lone_node_keeps_the_tables_that_an_old_manifest_lacks(lone_node):
+    manifest = lone_node.data_dir / "ranges/1/manifest"
+    old = manifest.read_bytes()
+    stored = rows(300, size=64 * KIB)  # More than the log holds.
+    lone_node.load(stored)
+    lone_node.stop()
+    current = manifest.read_bytes()
+    manifest.write_bytes(old)
+    assert "older than the log" in lone_node.refusal(status=1)
+    manifest.write_bytes(current)
+    assert lone_node.start().contents() == stored
+
+
 def test_salvage_starts_a_lone_node_with_what_is_intact(lone_node):
     flushed, _ = fill(lone_node)
     lone_node.stop()

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from harness import wire
+from harness import resp, wire
 from harness.data import KIB, MIB, rows
 from harness.machine import SmallDisk, memory_limit, process_memory
 from harness.processes import wait_until
@@ -50,14 +50,40 @@ def test_memory_stays_within_the_budget(make_cluster):
 
     def read():
         return wire.frame(wire.get("A")) * 100
+
+    def resp_write():
+        return resp.encode("HSET", f"B{random.randrange(500)}", "c", value)
+
+    def resp_read():
+        return resp.encode("HGET", "A", "c") * 100
+
+    def later(request):
+        """RESP yields memory to native clients, so the worst case is for it to come first."""
+        return lambda: request() if time.monotonic() > natives_start else b""
     with contextlib.ExitStack() as connections:
-        clients = [(connections.enter_context(wire.Connection(leader)), request)
-                   for request in [write] * 300 + [read] * 100]
+        clients = [(connections.enter_context(resp.Connection(leader)), request)
+                   for request in [resp_write] * 100 + [resp_read] * 100]
+        clients += [(connections.enter_context(wire.Connection(leader)), later(request))
+                    for request in [write] * 300 + [read] * 100]
+        natives_start = time.monotonic() + 1
         peak = flood(clients, [leader, follower], seconds=10)
         cluster.put("C", "others are still served")
     assert 32 * MIB < peak <= budget
     frozen.resume()
     assert cluster.check() > 2
+
+
+@pytest.mark.alone
+def test_a_restart_stays_within_the_budget_after_overwrites_that_fill_no_memtable(new_node):
+    budget = 256 * MIB
+    new_node.settings.update(memory_budget=budget, memtable_size=None, log_size="768MiB")
+    with resp.Connection(new_node.start()) as client:
+        for number in range(300):
+            assert client("SET", "hot", b"%8d" % number * (MIB // 8)) == resp.OK
+    new_node.kill()
+    with resp.Connection(new_node.start()) as client:
+        assert client("GET", "hot")[:8] == b"     299"
+    assert process_memory(new_node.process.pid, "VmHWM") <= budget
 
 
 def test_a_full_log_holds_writers_back_while_a_follower_is_down(cluster):

@@ -1,0 +1,92 @@
+"""Disks that answer reads with errors, and a page cache that hides what has rotted."""
+
+import pytest
+
+from harness.bad_blocks import lay_on_bad_disk
+from harness.data import KIB, fingerprints, flip_byte
+from harness.processes import program, run
+from test_damage import MARKER, fill, largest_table
+
+
+def admin(node, *arguments, **options):
+    return run(*node.prefix, program("spin-admin"), *arguments, **options)
+
+
+def block_of(log, text):
+    return log.read_bytes().index(text.encode()) // 4096 * 4096
+
+
+def test_an_unreadable_log_block_is_repaired_from_a_peer(sandbox, cluster):
+    flushed, logged = fill(cluster)
+    victim = cluster["n1"]
+    victim.kill()
+    log = victim.data_dir / "log"
+    lay_on_bad_disk(sandbox, victim, log, block_of(log, MARKER))
+    victim.start().process.await_output("may have forgotten")
+    assert "a batch cannot be read" in victim.process.output()
+    assert cluster.check() == len(flushed | logged)
+
+
+def test_a_lone_node_and_the_tools_name_an_unreadable_log_block(sandbox, lone_node):
+    flushed, _ = fill(lone_node)
+    lone_node.stop()
+    log = lone_node.data_dir / "log"
+    offset = block_of(log, MARKER)
+    lay_on_bad_disk(sandbox, lone_node, log, offset)
+    before = fingerprints(lone_node.data_dir)
+    assert f"at offset {offset}, a batch cannot be read" in lone_node.refusal(status=1)
+
+    report = admin(lone_node, "log", "verify", log, "--json", status=1).json()
+    assert report["verdict"] == "corrupt"
+    assert {damage["offset"] for damage in report["damage"]} == {offset}
+    dump = admin(lone_node, "log", "dump", log).out
+    assert "B2" in dump and "B1" not in dump
+    assert admin(lone_node, "log", "info", log, "--json").json()["damaged"]
+    assert fingerprints(lone_node.data_dir) == before
+
+    lone_node.settings["salvage"] = "true"
+    assert lone_node.start().contents() == flushed
+
+
+def test_an_unreadable_block_in_the_free_part_of_the_log_costs_nothing(sandbox, lone_node):
+    lone_node.put("k", MARKER)
+    lone_node.stop()
+    log = lone_node.data_dir / "log"
+    lay_on_bad_disk(sandbox, lone_node, log, block_of(log, MARKER) + 200 * KIB)
+    assert admin(lone_node, "log", "verify", log, "--json", status=1).json()["verdict"] == "damaged"
+    assert lone_node.start().contents() == {"k": MARKER}
+    lone_node.process.await_output("4096 bytes cannot be read")
+
+
+@pytest.mark.parametrize("fault", [100 * KIB, "inode"])
+def test_an_unreadable_table_is_repaired_from_a_peer(sandbox, cluster, fault):
+    flushed, logged = fill(cluster)
+    victim = cluster["n1"]
+    victim.stop()
+    table = largest_table(victim)
+    lay_on_bad_disk(sandbox, victim, table, fault)
+    report = admin(victim, "sstable", "verify", victim.data_dir, status=1).out
+    assert table.name in report and "Input/output error" in report
+    victim.start().process.await_output("repaired from a peer")
+    assert cluster.check() == len(flushed | logged)
+
+
+def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, lone_node):
+    flushed, logged = fill(lone_node)
+    lone_node.stop()
+    lay_on_bad_disk(sandbox, lone_node, largest_table(lone_node), 100 * KIB)
+    scan = lone_node.start().cli("scan", "--json", timeout="1s", status=4)
+    assert "SIGBUS" in scan.err
+    assert all(row["columns"]["c"]["value"] == flushed[row["key"]] for row in scan.json_lines())
+    assert lone_node.get("B1") == logged["B1"]
+
+
+def test_the_scrub_and_verify_read_the_disk_and_not_the_page_cache(sandbox, lone_node):
+    flushed, logged = fill(lone_node)
+    lone_node.stop()
+    table = largest_table(lone_node)
+    lay_on_bad_disk(sandbox, lone_node, table)
+    assert lone_node.start().contents() == flushed | logged
+    flip_byte(table, 100 * KIB)  # Beneath the pages that the node has cached.
+    lone_node.process.await_output(f"{table.name} is damaged")
+    admin(lone_node, "sstable", "verify", table, status=1)
