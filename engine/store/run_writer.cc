@@ -61,7 +61,6 @@ Status RunWriter::EndTable() {
   SPIN_ASSIGN(TableInfo info, builder_->Finish());
   builder_.reset();
   SPIN_ASSIGN(TableSlice slice, directory_->OpenTable({file_numbers_.back(), "", std::move(info)}));
-  SPIN_TRY(slice.table->CheckSize());
   slices_.push_back(std::move(slice));
   return {};
 }

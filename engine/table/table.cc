@@ -42,8 +42,11 @@ Status Table::Read(uint64_t offset, size_t size, ByteBuffer& to) const {
     return Condemn(TableDamage(path_, "its index points past its end"));
   }
   if (const Status read = file_->Read(offset, size, to.Resize(size)); !read) {
+    if (read.error().code != Code::kCorrupt) {
+      return read;
+    }
     unreadable_offset_ = offset;
-    return Condemn({Code::kCorrupt, read.error().message});
+    return Condemn(read.error());
   }
   return {};
 }

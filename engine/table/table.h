@@ -15,7 +15,7 @@
 namespace spinnaker {
 
 // An SSTable's file and what is known of it. Thread-safe. Destroying it may block. Every method
-// that fails does so with kCorrupt, and leaves the table damaged().
+// that fails with kCorrupt leaves the table damaged(). Any other failure may pass.
 class Table : public std::enable_shared_from_this<Table> {
  public:
   // Reads nothing. Without a `file`, every read fails.

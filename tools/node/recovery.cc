@@ -51,7 +51,10 @@ Result<std::vector<RangeId>> PrepareRecovery(const NodeEnvironment& environment,
   SPIN_TRY(ArrangeStreams(
       files, options.data_dir, device, log_options, shards,
       [shards](RangeId range) { return ShardOf(range, shards); },
-      [&] { return ReadFlushedLsns(files, options.data_dir); }));
+      [&] {
+        return ReadFlushedLsns(files, RangesDirectory(options.data_dir),
+                               log_options.survive_damage);
+      }));
   return ranges;
 }
 

@@ -110,8 +110,11 @@ void DeclareLogFlags(Command& serve, ServeOptions& options) {
   serve.Choice("--log-force", log.force,
                {{"dsync", ForceMethod::kDsyncWrite}, {"flush", ForceMethod::kWriteAndFlush}},
                "A durable write, or a write and then a cache flush");
-  serve.Size("--log-max-pinned", log.max_pinned_bytes,
-             "The most log that is in use at once, however large the device", kMinLogBytes);
+  log.max_pinned_bytes = 0;  // ShareOutMemory() chooses.
+  serve
+      .Size("--log-max-pinned", log.max_pinned_bytes,
+            "The most log that is in use at once, however large the device", kMinLogBytes)
+      .shown_default = "half of --memory-budget";
   serve.Size("--log-retain", log.retained_bytes,
              "Flushed log that is kept for followers to catch up from");
   serve.Time("--log-scrub-interval", log.scrub_interval,
@@ -209,6 +212,11 @@ Status ShareOutMemory(ServeOptions& options) {
   StoreOptions& store = options.node.store;
   store.memory_bytes = options.memory_budget_bytes / 2;
   options.node.clients.total_bytes = options.memory_budget_bytes / 8;
+  // A restart holds the unflushed records in memory, and overwrites never fill a memtable.
+  if (uint64_t& pinned = options.node.log.max_pinned_bytes; pinned == 0) {
+    constexpr uint64_t kEnoughForAnyRecord = 128 * kMiB;
+    pinned = std::max(options.memory_budget_bytes / 2, options.shards * kEnoughForAnyRecord);
+  }
   return Require(
       store.memtable_bytes <= store.memory_bytes / 2,
       fmt::format("--memtable-size {} is over a quarter of --memory-budget {}; lower the one or "
