@@ -61,6 +61,8 @@ class Cluster:
         """Runs a load, and waits for the flushes and compactions that it leaves behind."""
         before = self.counters()
         report = self.bench(*arguments, seconds=seconds, warm_up=min(1, seconds / 8))
+        if not (report["count"] and report["ops_per_s"]):  # One stall took all of a short run.
+            return self.measure(*arguments, seconds=2 * seconds)
         used = self.counters().since(before)
         reported = ("ops_per_s", "mean_us", "p50_us", "p99_us", "p999_us", "max_us", "conflicts",
                     "unsent")
@@ -95,7 +97,7 @@ class Cluster:
 
 
 def merge_serve_flags(*flags: str) -> list[str]:
-    """Of two `--name=value` with one name, the later stays."""
+    """Of two `--name=value` with one name, the later counts."""
     return list({flag.partition("=")[0]: flag for flag in flags}.values())
 
 

@@ -15,10 +15,12 @@ from .processes import (PATIENCE, await_quiet, cpu_seconds, free_ports, run, scr
 
 GO_PATH = Path("/usr/share/gocode")
 MOST_READ_KEYS = 10_000  # A million take minutes to load. Fewer are only easier to serve.
-# Nothing here weakens durability. Memory is spent to save the collector's time, the quota is the
-# largest that etcd advises, and it does not log each request that was slow.
+# Each write is still forced to the log. The B-tree is committed once a second and not ten times,
+# memory is spent to save snapshots and the collector's time, the quota is out of the way, and slow
+# requests are not logged.
 ENVIRONMENT = {"GOGC": "400"}
 SETTINGS = (f"--quota-backend-bytes={8 << 30}", "--experimental-backend-bbolt-freelist-type=map",
+            "--backend-batch-interval=1s", "--backend-batch-limit=100000",
             "--snapshot-count=1000000", "--logger=zap", "--log-level=error")
 # Whom the load is aimed at, and over how many connections to each.
 SHAPES = (("leader", 1), ("leader", 4), ("all", 1))
@@ -48,6 +50,7 @@ class Etcd:
         keys = min(keys, MOST_READ_KEYS) if operation == "get" else keys
         if operation == "get" and not self.loaded:
             self.drive("load", keys, value_bytes, 256, SHAPES[0], seconds)
+            self.settle(seconds)
             self.loaded = True
         drive = functools.partial(self.drive, operation, keys, value_bytes, in_flight)
         if in_flight > 1 and (operation, in_flight) not in self.shapes:
@@ -55,7 +58,12 @@ class Etcd:
             tell(f"  etcd's {operation}s: " + ", ".join(
                 f"{aim} x {count} {rate:,.0f}/s" for (aim, count), rate in rates.items()))
             self.shapes[operation, in_flight] = max(rates, key=rates.__getitem__)
-        return drive(self.shapes.get((operation, in_flight), SHAPES[0]), seconds)
+        figures = drive(self.shapes.get((operation, in_flight), SHAPES[0]), seconds)
+        return figures | {"busy_after_s": self.settle(seconds if operation == "put" else 0)}
+
+    def settle(self, seconds_of_writes: float) -> float:
+        time.sleep(min(1, seconds_of_writes))  # For the B-tree's next commit.
+        return await_quiet(self.pids)
 
     def drive(self, operation: str, keys: int, value_bytes: int, in_flight: int,
               shape: tuple[str, int], seconds: float) -> Figures:
@@ -67,8 +75,7 @@ class Etcd:
                    timeout=2 * seconds + PATIENCE, env=ENVIRONMENT)
         cores = (sum(map(cpu_seconds, self.pids)) - cpu) / (time.monotonic() - start)
         report: Figures = done.json()
-        return report | {"load_cores": done.cpu_seconds / done.seconds, "server_cores": cores,
-                         "busy_after_s": await_quiet(self.pids)}
+        return report | {"load_cores": done.cpu_seconds / done.seconds, "server_cores": cores}
 
 
 def is_healthy(url: str) -> bool:

@@ -43,13 +43,19 @@ def directory(text: str) -> Path:
     return Path(text)
 
 
+def serve_flag(text: str) -> str:
+    if not text.startswith("--"):
+        raise argparse.ArgumentTypeError("join a flag and its value, as --serve-flag=--shards=2")
+    return text
+
+
 def add_cluster_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--build", type=Path, default=ROOT / "build",
                         help="an optimised build (default: build/)")
     parser.add_argument("--dir", type=directory, default="/var/tmp",
                         help="for the data, on the disk to measure (default: /var/tmp)")
-    parser.add_argument("--serve-flag", action="append", default=[], metavar="FLAG",
-                        help="for each node, as --serve-flag=--shards=2")
+    parser.add_argument("--serve-flag", action="append", type=serve_flag, default=[],
+                        metavar="FLAG", help="for each node, as --serve-flag=--shards=2")
 
 
 def require_programs(parser: argparse.ArgumentParser, build: Path) -> None:

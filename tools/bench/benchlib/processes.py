@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import random
 import re
 import select
 import signal
@@ -120,10 +121,14 @@ def scratch_directory(parent: Path, name: str) -> Iterator[Path]:
 
 
 def free_ports(count: int) -> list[int]:
-    with contextlib.ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        ports = [listener.getsockname()[1] for listener in held]
-    return ports
+    """Below those that the kernel gives to outgoing connections, which could take one meanwhile."""
+    ports = []
+    for port in random.sample(range(10_000, 32_000), 1000):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise BenchError(f"cannot find {count} free ports on 127.0.0.1")
 
 
 def cpu_seconds(pid: int) -> float:
