@@ -1,6 +1,7 @@
 // spin-sim: the deterministic simulator. See docs/simulator.md.
 
 #include "tests/sim/campaign.h"
+#include "tests/sim/scaling.h"
 #include "tools/common/command.h"
 
 int main(int argc, char** argv) {
@@ -18,5 +19,6 @@ int main(int argc, char** argv) {
   command.Example("spin-sim --count 20000 --jobs 2 --coverage");
   command.Example("spin-sim --seed 4711 --verbose");
   command.Action([&] { return spinnaker::sim::RunCampaign(options, argv[0]); });
+  spinnaker::sim::AddScaleCommand(command);
   return command.Main(argc, argv);
 }

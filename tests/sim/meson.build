@@ -12,6 +12,7 @@ sim_sources = files(
   'nemesis_partitions.cc',
   'plan.cc',
   'reshaping.cc',
+  'scaling.cc',
   'simulation.cc',
   'soundness.cc',
 )
