@@ -1,8 +1,11 @@
 """tools/bench/versus judges each target the right way round."""
 
+from argparse import Namespace
+
 import pytest
 
 from tools.bench.benchlib import memory
+from tools.bench.benchlib.contest import Contest
 from tools.bench.benchlib.targets import TARGETS
 
 
@@ -22,6 +25,13 @@ def test_a_rate_must_reach_its_multiple(rate, verdict):
 def test_the_floor_is_a_force_and_two_round_trips(p50, verdict):
     results = {"write-one": {"p50_us": p50}, "force": {"p50_us": 160}, "round-trip": {"p50_us": 20}}
     assert judge("one write, p50 : the floor", results) == verdict
+
+
+def test_every_measurement_serves_a_target_and_has_a_server():
+    contest = Contest(Namespace(seconds=1))
+    planned = {name: each.server for group in contest.groups for name, each in group.items()}
+    assert set(planned) == {name for target in TARGETS for name in target.needs}
+    assert set(planned.values()) == set(contest.servers)
 
 
 def test_the_peak_of_any_run_counts_against_the_budget():

@@ -100,7 +100,7 @@ class RespServer:
 
     def drive(self, test: str, shape: tuple[int, int], requests: int) -> Figures:
         clients, depth = shape
-        requests = max(requests, 40 * clients * depth, 500)  # Its clock counts milliseconds.
+        requests = max(requests, 10 * clients * depth, 500)  # Its clock counts milliseconds.
         cpu, start = sum(map(cpu_seconds, self.pids)), time.monotonic()
         done = run("redis-benchmark", "-h", "127.0.0.1", "-p", self.port, "-t", test, "-c", clients,
                    "-P", depth, "-d", self.value_bytes, "-r", self.keys, "-n", requests, "--csv",
