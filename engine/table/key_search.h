@@ -10,9 +10,11 @@
 #include <vector>
 
 #include "engine/base/coding.h"
+#include "engine/base/prefetch.h"
 
-// Searching sorted keys while touching few of them. Neighbouring keys share a prefix, so the sixteen
-// bytes after it, the key's head, nearly always decide a comparison, and heads lie side by side.
+// Searching sorted keys while touching few of them. Neighbouring keys share a prefix, so the
+// sixteen bytes after it, the key's head, nearly always decide a comparison, and heads lie side by
+// side.
 namespace spinnaker {
 
 [[nodiscard]] inline size_t SharedPrefixSize(std::string_view a, std::string_view b) {
@@ -110,6 +112,14 @@ class SortedKeys {
 
   [[nodiscard]] size_t size() const { return heads_.size(); }
   [[nodiscard]] std::string at(size_t i) const { return prefix_ + std::string(suffix(i)); }
+
+  // Starts fetching what LowerBound() looks at in its first four steps.
+  void PrefetchSearch() const {
+    constexpr size_t kProbes = 16;
+    for (size_t i = 1; i < kProbes && size() >= kProbes; ++i) {
+      Prefetch(&heads_[i * size() / kProbes - 1], 1);
+    }
+  }
 
   // The index of the first key at or after `key`; size() if there is none.
   [[nodiscard]] size_t LowerBound(std::string_view key) const {

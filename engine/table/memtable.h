@@ -2,17 +2,20 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <string_view>
 
 #include "engine/table/arena.h"
 #include "engine/table/entry.h"
+#include "engine/table/item_hash.h"
+#include "engine/table/item_tree.h"
 
 namespace spinnaker {
 
-// The newest entry for each key, in a B+tree whose nodes and entries live in an arena. Any number
-// of threads may read it once nobody writes it. Put() and Settle() end all cursors.
+// The newest entry for each key, in an arena, with a hash table for look-ups and a tree for scans.
+// Any number of threads may read it once nobody writes it. Put() and Settle() end all cursors.
 class Memtable {
  public:
   Memtable() = default;
@@ -20,14 +23,14 @@ class Memtable {
   Memtable& operator=(const Memtable&) = delete;
 
   // Replaces the entry with that key. Versions must not fall from one call to the next.
-  // Entries join the tree in batches, whose cache misses overlap, so reads need Settle() first.
+  // Entries are indexed in batches, whose cache misses overlap, so reads need Settle() first.
   void Put(const Entry& entry);
   void Settle();
 
   [[nodiscard]] std::optional<Entry> Find(std::string_view key) const;
   [[nodiscard]] std::unique_ptr<Cursor> NewCursor() const;
 
-  [[nodiscard]] bool empty() const { return root_ == nullptr; }
+  [[nodiscard]] bool empty() const { return used_bytes_ == 0; }
   [[nodiscard]] bool has_row_tombstones() const { return has_row_tombstones_; }
   [[nodiscard]] Version min_version() const { return min_version_; }
 
@@ -36,23 +39,15 @@ class Memtable {
   [[nodiscard]] size_t held_bytes() const { return held_bytes_; }
 
  private:
-  struct Item;
-  struct Node;
-  struct Branch;
-  class LeafCursor;
-
-  static constexpr size_t kBatchItems = 32;
-
-  template <typename T>
-  T* NewNode();
-  const Item* NewItem(const Entry& entry);
-  void InsertFromRoot(const Item& item);
-  void SplitChild(Branch& parent, size_t index);
-  [[nodiscard]] const Node* LeafFor(std::string_view key) const;
+  struct Unsettled {
+    uint64_t hash;
+    MemtableItem* item;
+  };
 
   Arena arena_;
-  Node* root_ = nullptr;
-  std::array<const Item*, kBatchItems> unsettled_{};
+  ItemHash hash_;
+  ItemTree tree_{arena_};
+  std::array<Unsettled, ItemTree::kMaxBatchItems> unsettled_{};
   size_t unsettled_count_ = 0;
   size_t used_bytes_ = 0;
   size_t held_bytes_ = 0;

@@ -5,6 +5,8 @@ table_sources = files(
   'block_source.cc',
   'block_walker.cc',
   'bloom_filter.cc',
+  'item_hash.cc',
+  'item_tree.cc',
   'memtable.cc',
   'merge_cursor.cc',
   'run.cc',

@@ -28,6 +28,7 @@ Result<std::optional<BlockHandle>> FindBlock(const Table& table, std::string_vie
   if (!section->MayContain(probe)) {
     return std::nullopt;
   }
+  section->last_keys.PrefetchSearch();
   SPIN_ASSIGN(const size_t block, BlockNumberFor(table, *section, key));
   return section->blocks[block];
 }

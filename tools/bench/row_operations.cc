@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "engine/base/prefetch.h"
 #include "engine/base/text.h"
 
 namespace spinnaker {
@@ -46,7 +47,12 @@ uint64_t RowOperations::ChooseRow() {
     case KeyChoice::kUniform:
       break;
   }
-  return random_.Next() % rows_;
+  // One choice ahead, so that the load does not wait for its own memory.
+  const uint64_t chosen = std::exchange(next_uniform_, random_.Next() % rows_);
+  if (!versions_.empty()) {
+    Prefetch(&versions_[next_uniform_], 1);
+  }
+  return chosen;
 }
 
 void RowOperations::Aim(BenchJob& job, uint64_t number) {

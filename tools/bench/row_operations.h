@@ -54,6 +54,7 @@ class RowOperations {
   std::vector<Version> versions_;  // The last acknowledged, by row; empty if nothing reads.
   uint64_t rows_;                  // All rows below this number exist.
   uint64_t turn_ = 0;
+  uint64_t next_uniform_ = 0;
 
   std::string key_;
   std::string row_;
