@@ -12,6 +12,7 @@
 #include <cerrno>
 #include <thread>
 
+#include "engine/base/bounds.h"
 #include "engine/base/check.h"
 #include "engine/io/uring_loop.h"
 
@@ -35,6 +36,8 @@ struct DeviceHandle {
   int descriptor = -1;
   bool abandoned = false;
 };
+
+constexpr size_t kPromptTransferBytes = 64 * kKiB;
 
 enum class DeviceVerb : uint8_t { kRead, kWrite, kDurableWrite, kFlush };
 
@@ -157,6 +160,10 @@ class DirectDevice final : public BlockDevice {
     request->length = length;
     request->done = std::move(done);
     request->Submit();
+    // Beside so many bytes a system call costs nothing, and the rest of the turn may be long.
+    if (length >= kPromptTransferBytes) {
+      loop_->SubmitNow();
+    }
   }
 
   template <typename Bytes, typename Call>

@@ -269,6 +269,11 @@ io_uring_sqe* UringLoop::Prepare(Operation& operation, std::shared_ptr<void> own
   return entry;
 }
 
+void UringLoop::SubmitNow() {
+  ++system_calls_;
+  CheckEntered(io_uring_submit(&ring_));
+}
+
 void UringLoop::Abort(Operation& operation) {
   if (operation.in_flight()) {
     io_uring_sqe* entry = NextEntry();

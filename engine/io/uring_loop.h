@@ -76,6 +76,9 @@ class UringLoop final : public Loop {
   // descriptor; the loop holds it until the last completion has been handled.
   [[nodiscard]] io_uring_sqe* Prepare(Operation& operation, std::shared_ptr<void> owner);
 
+  // Starts what has been prepared, without waiting for the end of the turn.
+  void SubmitNow();
+
   // Asks the kernel to end `operation` early, if it is in flight. It completes all the same.
   void Abort(Operation& operation);
 

@@ -24,17 +24,20 @@ uint64_t SeedOfLog(const Superblock& superblock) {
 BatchCodec::BatchCodec(const Superblock& superblock)
     : geometry_(superblock.geometry), seed_(SeedOfLog(superblock)) {}
 
-void BatchCodec::Seal(const BatchHeader& header, uint64_t offset, char* batch) const {
+void BatchCodec::SealPayload(const BatchHeader& header, char* batch) const {
   const size_t padded = SizeOf(header) - kBatchHeaderBytes;
   char* payload = batch + kBatchHeaderBytes;
   std::memset(payload + header.payload_bytes, 0, padded - header.payload_bytes);
+  StoreFixed(batch + kPayloadChecksumAt, Checksum({payload, padded}));
+}
+
+void BatchCodec::SealHeader(const BatchHeader& header, uint64_t offset, char* batch) const {
   StoreFixed(batch, kBatchMagic);
   StoreFixed(batch + 4, header.payload_bytes);
   StoreFixed(batch + 8, static_cast<uint32_t>(header.ends_segment));
   StoreFixed(batch + 12, header.session);
   StoreFixed(batch + 16, header.position);
   StoreFixed(batch + 24, header.forced);
-  StoreFixed(batch + kPayloadChecksumAt, Checksum({payload, padded}));
   StoreFixed(batch + kHeaderChecksumAt, Checksum({batch, kHeaderChecksumAt}, seed_ + offset));
 }
 

@@ -44,7 +44,14 @@ class BatchCodec {
   }
 
   // Writes the header and the padding around the payload that `batch` already holds.
-  void Seal(const BatchHeader& header, uint64_t offset, char* batch) const;
+  void Seal(const BatchHeader& header, uint64_t offset, char* batch) const {
+    SealPayload(header, batch);
+    SealHeader(header, offset, batch);
+  }
+
+  // The same in two steps. The first is the slow one, and needs only the payload's size.
+  void SealPayload(const BatchHeader& header, char* batch) const;
+  void SealHeader(const BatchHeader& header, uint64_t offset, char* batch) const;
 
   // A header has a checksum of its own, so its mark counts even when its payload is torn.
   [[nodiscard]] std::optional<BatchHeader> ParseHeader(std::string_view bytes,

@@ -72,6 +72,7 @@ void BatchWriter::Close(bool ends_segment) {
   }
   BatchHeader& header = batches_.back().header;
   header.ends_segment = ends_segment;
+  codec_.SealPayload(header, batches_.back().buffer->data());
   closed_end_ = codec_.After(header);
   waiting_bytes_ += codec_.SizeOf(header);
   room_ = 0;
@@ -110,7 +111,7 @@ void BatchWriter::SubmitClosed() {
 void BatchWriter::Write(Pending& batch) {
   const size_t size = codec_.SizeOf(batch.header);
   batch.header.forced = forced_;
-  codec_.Seal(batch.header, batch.offset, batch.buffer->data());
+  codec_.SealHeader(batch.header, batch.offset, batch.buffer->data());
   batch.stage = Stage::kWriting;
   batch.submitted_at = Now();
   ++in_flight_;
@@ -190,6 +191,7 @@ void BatchWriter::Advance() {
     batches_.pop_front();
     --submitted_;
   }
+  SubmitClosed();  // The device must not wait while what is forced is applied.
   progress_({});
 }
 

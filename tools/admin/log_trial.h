@@ -24,7 +24,8 @@ struct LogTrial {
   std::vector<Bucket> histogram;  // Two buckets for each doubling.
 };
 
-// Keeps `options.writes_in_flight` records outstanding for `length`, each of which fills a batch.
+// Appends records that each fill a batch. For half of `length` it keeps `options.writes_in_flight`
+// outstanding, and times them. Then it takes the rate with a few more queued, as on a busy node.
 // `device` must hold a freshly formatted log.
 Result<LogTrial> RunLogTrial(UringLoop& loop, BlockDevice& device, const LogOptions& options,
                              Duration length);
