@@ -120,7 +120,7 @@ class Contest:
     def resp_cluster(self) -> Iterator[resp.RespServer]:
         """Each node leads a third of redis-benchmark's keys, as it does of spin-bench's."""
         keys = self.flags.keys
-        thirds = f"{resp.key_name(keys // 3)},{resp.key_name(2 * keys // 3)}"
+        thirds = f"{resp.KEY % (keys // 3)},{resp.KEY % (2 * keys // 3)}"
         with local_cluster(self.flags, "--split-keys", thirds) as cluster:
             port = int(cluster.addresses[0].partition(":")[2])
             yield resp.RespServer(port, list(cluster.pids.values()), keys, SMALL)

@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import os
 import random
 import shutil
 import socket
@@ -14,6 +13,9 @@ from .cluster import Figures
 from .processes import (PATIENCE, BenchError, await_quiet, cpu_seconds, free_ports, run,
                         scratch_directory, serve, tell)
 
+KEY = "key:%012d"  # As redis-benchmark spells its keys, in 16 bytes.
+GET = b"*2\r\n$3\r\nGET\r\n$16\r\n" + KEY.encode() + b"\r\n"
+SET = b"*3\r\n$3\r\nSET\r\n$16\r\n" + KEY.encode() + b"\r\n$%d\r\n%s\r\n"
 # Ways to have 256 in flight: connections, and the depth of the pipeline on each.
 SHAPES = ((16, 16), (4, 64), (2, 128), (256, 1))
 # Each write is forced before its reply. Redis is spared snapshots and rewrites of its file, though
@@ -34,15 +36,6 @@ def version() -> str:
     return run("redis-server", "--version").output.partition("v=")[2].split()[0]
 
 
-def key_name(number: int) -> str:
-    """As redis-benchmark spells it."""
-    return f"key:{number:012}"
-
-
-def command(*words: bytes) -> bytes:
-    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in words)
-
-
 class RespServer:
     """Its keys are loaded at once, so that every GET finds a value."""
 
@@ -59,12 +52,12 @@ class RespServer:
 
     def preload(self) -> None:
         with self.connect() as server, server.makefile("rb") as replies:
-            for first in range(0, self.keys, 5000):
-                numbers = range(first, min(first + 5000, self.keys))
-                server.sendall(b"".join(
-                    command(b"SET", key_name(number).encode(), os.urandom(self.value_bytes))
-                    for number in numbers))
-                for _ in numbers:
+            for first in range(0, self.keys, 10_000):
+                count, size = min(10_000, self.keys - first), self.value_bytes
+                noise = random.randbytes(count * size)
+                server.sendall(b"".join([SET % (first + i, size, noise[i * size:(i + 1) * size])
+                                         for i in range(count)]))
+                for _ in range(count):
                     if (reply := replies.readline()) != b"+OK\r\n":
                         raise BenchError(f"a SET on port {self.port} was answered {reply!r}")
         await_quiet(self.pids)
@@ -73,9 +66,9 @@ class RespServer:
         """redis-benchmark stops at an error, but would take nil for an answer."""
         with self.connect() as server, server.makefile("rb") as replies:
             for number in random.sample(range(self.keys), min(self.keys, 200)):
-                server.sendall(command(b"GET", key_name(number).encode()))
+                server.sendall(GET % number)
                 if (reply := replies.readline()) != b"$%d\r\n" % self.value_bytes:
-                    raise BenchError(f"GET {key_name(number)} on port {self.port} gave {reply!r}")
+                    raise BenchError(f"GET {KEY % number} on port {self.port} gave {reply!r}")
                 replies.read(self.value_bytes + 2)
 
     def measure(self, test: str, in_flight: int, seconds: float) -> Figures:
