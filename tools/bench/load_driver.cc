@@ -99,9 +99,10 @@ void LoadDriver::Pace() {
   const Instant now = loop_->Now();
   Refill(now);
   if (options_->rate > 0) {
-    // If it is behind, each operation that finishes starts the next.
-    const Duration wait = DueTime(started_) - now;
-    pacer_.Start(wait > Duration{} ? wait : std::chrono::milliseconds(1), [this] { Pace(); });
+    // A wake-up for each operation would take a core from a cluster on the same machine. The wait
+    // counts as latency.
+    constexpr Duration kShortestWait = std::chrono::microseconds(500);
+    pacer_.Start(std::max(DueTime(started_) - now, kShortestWait), [this] { Pace(); });
   }
 }
 
