@@ -45,6 +45,9 @@ class Loop {
   // touches, and must not wait for other work; it is destroyed in the background too.
   virtual void Offload(Lane lane, Task work, Task done) = 0;
 
+  // For background work alone: lets other threads have the processor. Simulated work takes no time.
+  virtual void Rest(Duration /*time*/) const {}
+
   virtual void Post(Task task) = 0;
 
  protected:

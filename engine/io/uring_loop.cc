@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <ctime>
+#include <thread>
 #include <utility>
 
 #include "engine/base/check.h"
@@ -392,6 +393,8 @@ void UringLoop::Offload(Lane lane, Task work, Task done) {
     workers_->Add(lane, std::move(work), std::move(done));
   }
 }
+
+void UringLoop::Rest(Duration time) const { std::this_thread::sleep_for(time); }
 
 // The wake-up happens under the lock: once the task has run, the loop may be destroyed.
 void UringLoop::Post(Task task) {

@@ -19,8 +19,8 @@ struct LanePolicy {
 // kBulk is wide so that shipping finds a thread while several ranges compact.
 constexpr std::array<LanePolicy, 3> kLanePolicies{{
     {"spin-quick", 8, 0},
-    {"spin-flush", 2, 0},
-    {"spin-bulk", 8, 5},
+    {"spin-flush", 2, 5},
+    {"spin-bulk", 8, 10},
 }};
 
 // On Linux a priority belongs to a thread.

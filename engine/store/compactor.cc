@@ -9,6 +9,9 @@
 namespace spinnaker {
 namespace {
 
+constexpr uint64_t kMergeLead = 4;  // About the write amplification.
+constexpr size_t kRunsThatHurryMerges = 12;
+
 // A merge's runs stay side by side, since all new runs go to the front.
 RunWindow WindowOf(const Contents& contents, const std::vector<uint64_t>& run_ids) {
   const auto belongs = [&run_ids](const RunPtr& run) {
@@ -115,8 +118,12 @@ bool Compactor::OnSlot() {
                  .contents = catalog_->contents(),
                  .window = WindowOf(*catalog_->contents(), run_ids),
                  .output_id = run_ids.back(),
-
-                 .sizes = TableSizes::Of(*shard_)};
+                 .sizes = TableSizes::Of(*shard_),
+                 .pace = std::make_shared<Pace>(shard_->loop, shard_->intake, kMergeLead)};
+  if (!merges_.front().waiters.empty() || shard_->space.low() ||
+      step.contents->runs.size() >= kRunsThatHurryMerges) {
+    step.pace->Hurry();
+  }
   InBackground(
       shard_->loop, Lane::kBulk, lifetime_, [step = std::move(step)] { return step.Perform(); },
       [this](Result<MergeStep::Outcome> outcome) {

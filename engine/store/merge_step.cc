@@ -28,7 +28,7 @@ class StepMerger {
 
   Result<MergeStep::Outcome> Perform() {
     const std::vector<Piece> pieces = Survey();
-    RunWriter writer(*step_->directory, step_->sizes, VersionSpread());
+    RunWriter writer(*step_->directory, step_->sizes, *step_->pace, VersionSpread());
     std::optional<std::string> stop;
     for (auto piece = pieces.begin(); piece != pieces.end() && !stop;) {
       if (piece->movable) {

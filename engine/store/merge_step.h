@@ -29,6 +29,7 @@ struct MergeStep {
   RunWindow window;  // The inputs, and then the output once there is one.
   uint64_t output_id = 0;
   TableSizes sizes;
+  std::shared_ptr<Pace> pace;
 };
 
 }  // namespace spinnaker

@@ -12,6 +12,7 @@ store_sources = files(
   'manifest.cc',
   'merge_policy.cc',
   'merge_step.cc',
+  'pace.cc',
   'range_store.cc',
   'ranges_directory.cc',
   'reader.cc',

@@ -11,8 +11,8 @@ TableSizes TableSizes::Of(const ShardResources& shard) {
           std::min(shard.options.memtable_bytes / 16, table_bytes / 4)};
 }
 
-RunWriter::RunWriter(Directory& directory, TableSizes sizes, uint64_t version_spread)
-    : directory_(&directory), sizes_(sizes), version_jump_(version_spread / 2) {}
+RunWriter::RunWriter(Directory& directory, TableSizes sizes, Pace& pace, uint64_t version_spread)
+    : directory_(&directory), sizes_(sizes), pace_(&pace), version_jump_(version_spread / 2) {}
 
 RunWriter::~RunWriter() {
   for (const uint64_t number : file_numbers_) {
@@ -43,6 +43,7 @@ Status RunWriter::Add(const Entry& entry) {
   if (!builder_) {
     SPIN_TRY(StartTable());
   }
+  pace_->OnWritten(entry.key.size() + entry.value.size());
   return builder_->Add(entry);
 }
 

@@ -26,7 +26,7 @@ struct TableSizes {
 class RunWriter {
  public:
   // The entries' versions are at most `version_spread` apart.
-  RunWriter(Directory& directory, TableSizes sizes, uint64_t version_spread);
+  RunWriter(Directory& directory, TableSizes sizes, Pace& pace, uint64_t version_spread);
   RunWriter(const RunWriter&) = delete;
   RunWriter& operator=(const RunWriter&) = delete;
   ~RunWriter();  // Deletes the files that were not taken.
@@ -47,6 +47,7 @@ class RunWriter {
 
   Directory* directory_;
   TableSizes sizes_;
+  Pace* pace_;
   uint64_t version_jump_;
   std::optional<TableBuilder> builder_;
   std::vector<uint64_t> file_numbers_;

@@ -6,6 +6,7 @@
 #include "engine/store/index_cache.h"
 #include "engine/store/memory_budget.h"
 #include "engine/store/merge_slots.h"
+#include "engine/store/pace.h"
 #include "engine/store/scrubber.h"
 #include "engine/store/space_monitor.h"
 #include "engine/store/store.h"
@@ -35,6 +36,7 @@ struct ShardResources {
   SpaceMonitor space;
   MergeSlots merge_slots;
   Scrubber scrubber;
+  Intake intake;
   Instant shipping_resumes;  // When the bytes that were shipped so far are paid for.
 };
 

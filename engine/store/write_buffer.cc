@@ -13,7 +13,10 @@
 namespace spinnaker {
 namespace {
 
-Result<std::vector<TableSlice>> WriteMemtables(Directory& directory, TableSizes sizes,
+// The log has room for over a third as much again as it holds when flushes start.
+constexpr uint64_t kFlushLead = 3;
+
+Result<std::vector<TableSlice>> WriteMemtables(Directory& directory, TableSizes sizes, Pace& pace,
                                                const std::vector<WriteBuffer::Sealed>& sealed) {
   std::vector<std::unique_ptr<Cursor>> inputs;
   Version lowest = sealed.back().lsn.sequence;
@@ -23,7 +26,7 @@ Result<std::vector<TableSlice>> WriteMemtables(Directory& directory, TableSizes 
       lowest = std::min(lowest, one.memtable->min_version());
     }
   }
-  RunWriter writer(directory, sizes, sealed.back().lsn.sequence - lowest);
+  RunWriter writer(directory, sizes, pace, sealed.back().lsn.sequence - lowest);
   MergeCursor cursor(std::move(inputs));
   SPIN_TRY(cursor.Seek({}));
   while (cursor.valid()) {
@@ -85,6 +88,7 @@ size_t WriteBuffer::Apply(Lsn lsn, std::span<const Mutation> mutations) {
   if (active_->used_bytes() >= shard_->options.memtable_bytes) {
     FlushSoon();
   }
+  shard_->intake.Add(active_->used_bytes() - used_before);
   return active_->used_bytes() - used_before;
 }
 
@@ -148,6 +152,9 @@ void WriteBuffer::StartSplit(Split split, Store::Done done) {
     return SplitLostStore(shared, std::move(done));
   }
   SealWith(shared);
+  if (flushing_) {
+    flushing_->Hurry();
+  }
   waiters_.push_back({applied_, std::move(done), true});
 }
 
@@ -186,14 +193,17 @@ void WriteBuffer::StartFlush() {
   if (flushing_ || retry_.waiting() || sealed_.empty() || catalog_->manifest_lost()) {
     return;
   }
-  flushing_ = true;
+  flushing_ = std::make_shared<Pace>(shard_->loop, shard_->intake, kFlushLead);
   const auto last = std::find_if(sealed_.begin(), sealed_.end() - 1,
                                  [](const Sealed& sealed) { return sealed.split != nullptr; });
+  if (splitting()) {
+    flushing_->Hurry();
+  }
   InBackground(
       shard_->loop, last->split ? Lane::kQuick : Lane::kFlush, lifetime_,
-      [directory = catalog_->directory(), sizes = TableSizes::Of(*shard_),
+      [directory = catalog_->directory(), sizes = TableSizes::Of(*shard_), pace = flushing_,
        sealed = std::vector(sealed_.begin(), last + 1)] {
-        return WriteMemtables(*directory, sizes, sealed);
+        return WriteMemtables(*directory, sizes, *pace, sealed);
       },
       [this, last = Sealed{nullptr, last->lsn, last->state, last->split}](
           Result<std::vector<TableSlice>> slices) {
@@ -242,7 +252,7 @@ void WriteBuffer::CommitFlush(const Sealed& last, std::vector<TableSlice> slices
 }
 
 void WriteBuffer::EndFlush(const Status& status) {
-  flushing_ = false;
+  flushing_.reset();
   shard_->space.OnWritten(status);
   if (status || status.error().code == Code::kConflict) {
     retry_.Succeeded();

@@ -95,7 +95,7 @@ class WriteBuffer final : private MemoryBudget::Holder {
   std::vector<Sealed> sealed_;
   size_t sealed_bytes_ = 0;
 
-  bool flushing_ = false;
+  std::shared_ptr<Pace> flushing_;  // Of the flush that is under way.
   uint64_t flushed_bytes_ = 0;
   uint64_t flushes_ = 0;
   std::vector<Waiter> waiters_;

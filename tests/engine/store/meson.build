@@ -2,6 +2,7 @@ store_test_sources = files(
   'damage_test.cc',
   'manifest_test.cc',
   'model_test.cc',
+  'pace_test.cc',
   'real_store_test.cc',
   'shipping_test.cc',
   'split_test.cc',
