@@ -36,17 +36,18 @@ class KeeperEvents : public ZooKeeperSession::Events {
 // with the coordinator, which it may outlive.
 class SessionKeeper final : public ZooKeeperSession::Events {
  public:
-  SessionKeeper(ZooKeeperAddress address, Duration timeout, PostToLoop post,
+  SessionKeeper(ZooKeeperAddress address, const ZooKeeperOptions& options, PostToLoop post,
                 std::weak_ptr<KeeperEvents*> target)
       : address_(std::move(address)),
-        timeout_(std::chrono::ceil<std::chrono::milliseconds>(timeout)),
+        timeout_(std::chrono::ceil<std::chrono::milliseconds>(options.session_timeout)),
+        credentials_(options.credentials),
         post_(std::move(post)),
         target_(std::move(target)) {}
 
   void Run() {
     while (!Stopped(std::chrono::milliseconds(0))) {
       auto session = address_.LookUp().and_then([this](const std::string& servers) {
-        return ZooKeeperSession::Open(servers, timeout_, *this);
+        return ZooKeeperSession::Open(servers, timeout_, credentials_, *this);
       });
       if (session) {
         Serve(**session);
@@ -144,6 +145,7 @@ class SessionKeeper final : public ZooKeeperSession::Events {
 
   const ZooKeeperAddress address_;
   const std::chrono::milliseconds timeout_;
+  const std::string credentials_;
 
   std::mutex mutex_;
   std::condition_variable changed_;
@@ -178,8 +180,7 @@ class ZooKeeperCoordinator final : public Coordinator, private KeeperEvents {
       : address_(options.address),
         root_(parsed.root),
         post_(post),
-        keeper_(std::make_shared<SessionKeeper>(parsed, options.session_timeout, std::move(post),
-                                                self_)),
+        keeper_(std::make_shared<SessionKeeper>(parsed, options, std::move(post), self_)),
         thread_(StartBackgroundThread("spin-zookeeper", [keeper = keeper_] { keeper->Run(); })) {}
 
   ~ZooKeeperCoordinator() override {
@@ -263,6 +264,11 @@ class ZooKeeperCoordinator final : public Coordinator, private KeeperEvents {
       waiting.answer(std::move(reply));
     } else if (reply.status == ZCONNECTIONLOSS || reply.status == ZOPERATIONTIMEOUT) {
       waiting.answer(Fail(Code::kUnavailable, Unreachable()));
+    } else if (reply.status == ZNOAUTH) {
+      waiting.answer(
+          Fail(Code::kInvalid, fmt::format("ZooKeeper at {} denies access to {}; give the "
+                                           "--zookeeper-auth-file that the cluster was made with",
+                                           address_, waiting.path)));
     } else {
       waiting.answer(Fail(
           CodeOfZooKeeperStatus(reply.status),

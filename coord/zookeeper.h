@@ -14,6 +14,8 @@ namespace spinnaker {
 struct ZooKeeperOptions {
   std::string address;  // "HOST:PORT[,HOST:PORT...][/ROOT]". The root is /spinnaker by default.
   Duration session_timeout = std::chrono::seconds(4);
+  // "USER:PASSWORD" of the digest scheme, or empty. The znodes that it makes are that user's alone.
+  std::string credentials;
 };
 
 // Runs a task on the coordinator's loop, later. It is called from any thread, but never once the

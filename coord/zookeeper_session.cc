@@ -6,17 +6,20 @@
 
 namespace spinnaker {
 
-ZooKeeperSession::ZooKeeperSession(std::chrono::milliseconds timeout, Events& events)
-    : timeout_(timeout), events_(&events) {}
+ZooKeeperSession::ZooKeeperSession(std::chrono::milliseconds timeout, std::string credentials,
+                                   Events& events)
+    : timeout_(timeout), credentials_(std::move(credentials)), events_(&events) {}
 
 Result<std::unique_ptr<ZooKeeperSession>> ZooKeeperSession::Open(const std::string& servers,
                                                                  std::chrono::milliseconds timeout,
+                                                                 std::string credentials,
                                                                  Events& events) {
   // The library would print a line for each attempt to connect. No level is below "error".
   static std::once_flag silenced;
   std::call_once(silenced, [] { zoo_set_debug_level(ZooLogLevel{}); });
 
-  std::unique_ptr<ZooKeeperSession> session(new ZooKeeperSession(timeout, events));
+  std::unique_ptr<ZooKeeperSession> session(
+      new ZooKeeperSession(timeout, std::move(credentials), events));
   const auto on_event = [](zhandle_t*, int type, int state, const char* path, void* context) {
     static_cast<ZooKeeperSession*>(context)->OnEvent(type, state, path);
   };
@@ -63,7 +66,25 @@ void ZooKeeperSession::Send(const ZooKeeperRequest& request) {
   }
 }
 
+// Not at the start, since the library refuses while it is between attempts to connect. It sends
+// this ahead of any request, now and on each new connection.
+int ZooKeeperSession::LogIn() {
+  if (credentials_.empty() || logged_in_) {
+    return ZOK;
+  }
+  logged_in_ = zoo_add_auth(handle_, "digest", credentials_.data(),
+                            static_cast<int>(credentials_.size()), nullptr, nullptr) == ZOK;
+  return logged_in_ ? ZOK : ZCONNECTIONLOSS;
+}
+
+const ACL_vector* ZooKeeperSession::acl() const {
+  return credentials_.empty() ? &ZOO_OPEN_ACL_UNSAFE : &ZOO_CREATOR_ALL_ACL;
+}
+
 int ZooKeeperSession::Start(const ZooKeeperRequest& request, Call& call) {
+  if (const int status = LogIn(); status != ZOK) {
+    return status;
+  }
   const char* path = request.path.c_str();
   const auto size = static_cast<int>(request.data.size());
   const auto on_data = [](int status, const char* data, int length, const Stat* stat,
@@ -105,7 +126,7 @@ int ZooKeeperSession::Start(const ZooKeeperRequest& request, Call& call) {
     case Kind::kList:
       return zoo_aget_children(handle_, path, request.watch ? 1 : 0, on_children, &call);
     case Kind::kCreate:
-      return zoo_acreate(handle_, path, request.data.data(), size, &ZOO_OPEN_ACL_UNSAFE,
+      return zoo_acreate(handle_, path, request.data.data(), size, acl(),
                          request.ephemeral ? ZOO_EPHEMERAL : ZOO_PERSISTENT, on_changed, &call);
     case Kind::kSet:
       return zoo_aset(handle_, path, request.data.data(), size, request.version, on_changed, &call);
@@ -132,11 +153,13 @@ int ZooKeeperSession::Sync(const std::string& path, Call& call) {
   return status;
 }
 
-// Whatever goes wrong here shows in the answer to the create that follows.
+// Whatever goes wrong here shows in the answer to the create that follows. What is above the
+// root stays open, as other clusters may share it.
 void ZooKeeperSession::MakeAncestors(const std::string& path) {
   for (size_t end = path.find('/', 1); end != std::string::npos; end = path.find('/', end + 1)) {
     zoo_acreate(
-        handle_, path.substr(0, end).c_str(), "", 0, &ZOO_OPEN_ACL_UNSAFE, ZOO_PERSISTENT,
+        handle_, path.substr(0, end).c_str(), "", 0,
+        end == path.rfind('/') ? acl() : &ZOO_OPEN_ACL_UNSAFE, ZOO_PERSISTENT,
         [](int, const char*, const void*) {}, nullptr);
   }
 }

@@ -50,7 +50,7 @@ class ZooKeeperSession {
   // `servers` are numeric.
   static Result<std::unique_ptr<ZooKeeperSession>> Open(const std::string& servers,
                                                         std::chrono::milliseconds timeout,
-                                                        Events& events);
+                                                        std::string credentials, Events& events);
 
   // Fails the unanswered requests, then waits up to 1.5 s for the server to end the session.
   ~ZooKeeperSession();
@@ -73,15 +73,19 @@ class ZooKeeperSession {
     bool answered = false;
   };
 
-  ZooKeeperSession(std::chrono::milliseconds timeout, Events& events);
+  ZooKeeperSession(std::chrono::milliseconds timeout, std::string credentials, Events& events);
 
+  int LogIn();
   int Start(const ZooKeeperRequest& request, Call& call);
   int Sync(const std::string& path, Call& call);
+  [[nodiscard]] const ACL_vector* acl() const;
   void MakeAncestors(const std::string& path);
   void OnEvent(int type, int state, const char* path);
   static void Finish(const void* context, ZooKeeperReply reply);
 
   std::chrono::milliseconds timeout_;
+  std::string credentials_;
+  bool logged_in_ = false;
   Events* events_;
   zhandle_t* handle_ = nullptr;
 

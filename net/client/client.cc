@@ -137,7 +137,7 @@ Result<Client> Client::Open(ClientOptions options) {
   client.shared_ = std::make_shared<Shared>();
   client.table_ = std::move(options.table);
   client.timeout_ = options.timeout;
-  SPIN_TRY(client.shared_->Start({.nodes = std::move(options.nodes)},
+  SPIN_TRY(client.shared_->Start({.nodes = std::move(options.nodes)}, options.security,
                                  {options.max_pending_calls, options.max_pending_bytes}));
   return client;
 }

@@ -21,7 +21,7 @@
 //
 // A call that fails has one of these codes:
 //   kConflict     a condition did not hold, and nothing was changed;
-//   kInvalid      the call is at fault, and nothing was changed;
+//   kInvalid      the call is at fault or is not allowed, and nothing was changed;
 //   kUnavailable  the cluster did not serve it in time; nothing was changed, or ever will be;
 //   kUnknown      the write may have been applied, or may yet be.
 namespace spinnaker {
@@ -90,6 +90,15 @@ struct Page {
   bool last = false;           // Only the last page can be empty.
 };
 
+// How to reach a cluster that has passwords or TLS.
+struct ClientSecurity {
+  std::string user;
+  std::string password;
+  // With TLS, each node's certificate must name the host that it is reached by.
+  bool tls = false;         // Use TLS, and trust the system's authorities,
+  std::string tls_ca_file;  // or only those in this PEM file, which alone turns TLS on too.
+};
+
 struct ClientOptions {
   std::vector<std::string> nodes;  // "HOST:PORT" of one or more nodes. The rest are learned.
   std::string table = "default";
@@ -98,6 +107,7 @@ struct ClientOptions {
   // While so much is unfinished, a new call waits for room, unless it is made in a callback.
   size_t max_pending_calls = 4096;
   size_t max_pending_bytes = size_t{32} << 20;
+  ClientSecurity security;
 };
 
 // A handle on one table of a cluster. It is thread-safe, and cheap to copy: copies share one

@@ -12,17 +12,18 @@ client_dep = declare_dependency(
 )
 
 # The public API. This project's programs link it statically; others use the shared library.
+client_api_deps = [client_dep, security_dep]
 client_api = static_library(
   'client_api',
-  files('client.cc', 'scan_cursor.cc', 'session_thread.cc'),
-  dependencies: client_dep,
+  files('client.cc', 'client_network.cc', 'scan_cursor.cc', 'session_thread.cc'),
+  dependencies: client_api_deps,
 )
-client_api_dep = declare_dependency(link_with: client_api, dependencies: client_dep)
+client_api_dep = declare_dependency(link_with: client_api, dependencies: client_api_deps)
 
 libspinnaker = shared_library(
   'spinnaker',
   link_whole: client_api,
-  dependencies: client_dep,
+  dependencies: client_api_deps,
   # Only the public API is exported.
   link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
   link_depends: 'exports.map',

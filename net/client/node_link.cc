@@ -18,20 +18,22 @@ void NodeLink::Connect() {
 
 void NodeLink::ConnectNow() {
   if (down()) {
+    denied_ = false;
     stream_ = network_->Connect(address_);
     stream_->SetHandler(*this);
-    EncodeHello(ClientHello{}, stream_->Output());
+    const std::string credentials = options_->credentials ? options_->credentials().Encode() : "";
+    EncodeHello(ClientHello{.credentials = credentials}, stream_->Output());
   }
 }
 
-void NodeLink::Tick(Duration period, const SessionOptions& options) {
+void NodeLink::Tick(Duration period) {
   if (down() || (greeted_ && owed_ == 0)) {
     return;
   }
   quiet_for_ += period;
-  if (quiet_for_ > options.abandon) {
-    Drop(fmt::format("silent for {}", FormatDuration(options.abandon)));
-  } else if (quiet_for_ > options.silence && !silent_) {
+  if (quiet_for_ > options_->abandon) {
+    Drop(fmt::format("silent for {}", FormatDuration(options_->abandon)));
+  } else if (quiet_for_ > options_->silence && !silent_) {
     silent_ = true;
     observer_->OnSilent(*this);
   }
@@ -75,9 +77,10 @@ Result<size_t> NodeLink::TakeHello(std::string_view input) {
     return 0;
   }
   if (hello.version == 0) {
+    denied_ = hello.denied;
     return Fail(Code::kUnavailable, Printable(hello.refusal));
   }
-  if (hello.version < kOldestClientProtocol || hello.version > kNewestClientProtocol) {
+  if (hello.version < kClientVersions.oldest || hello.version > kClientVersions.newest) {
     return Fail(Code::kInvalid, fmt::format("it chose protocol version {}, which this client does "
                                             "not speak; upgrade the client",
                                             hello.version));
@@ -108,7 +111,10 @@ Result<size_t> NodeLink::TakeReply(std::string_view input) {
   return frame_bytes;
 }
 
-void NodeLink::OnClosed(const Error& reason) { Drop(reason.message); }
+void NodeLink::OnClosed(const Error& reason) {
+  denied_ = reason.code == Code::kInvalid;
+  Drop(reason.message);
+}
 
 void NodeLink::Drop(std::string reason) {
   constexpr Duration kShortestPause = std::chrono::milliseconds(5);

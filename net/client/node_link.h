@@ -25,8 +25,13 @@ class NodeLink final : public Stream::Handler {
     virtual void OnReply(NodeLink& link, uint64_t tag, const Reply& reply) = 0;
   };
 
-  NodeLink(Loop& loop, Network& network, std::string address, Observer& observer)
-      : loop_(&loop), network_(&network), address_(std::move(address)), observer_(&observer) {}
+  NodeLink(Loop& loop, Network& network, std::string address, const SessionOptions& options,
+           Observer& observer)
+      : loop_(&loop),
+        network_(&network),
+        options_(&options),
+        address_(std::move(address)),
+        observer_(&observer) {}
 
   // Both do nothing unless it is down. After a failure, Connect() waits out a pause.
   void Connect();
@@ -42,12 +47,15 @@ class NodeLink final : public Stream::Handler {
 
   // Silence is counted in ticks, not read from the clock, so that a client that was itself paused
   // does not blame the node.
-  void Tick(Duration period, const SessionOptions& options);
+  void Tick(Duration period);
 
   [[nodiscard]] bool down() const { return stream_ == nullptr; }
   [[nodiscard]] bool greeted() const { return greeted_; }
   [[nodiscard]] bool silent() const { return silent_; }
   [[nodiscard]] bool usable() const { return greeted_ && !silent_; }
+  // Its last attempt to connect failed; and that was for its credentials, or the node's.
+  [[nodiscard]] bool failed() const { return !greeted_ && !failure_.empty(); }
+  [[nodiscard]] bool denied() const { return failed() && denied_; }
   [[nodiscard]] const std::string& address() const { return address_; }
   // Why it is not usable, with its address.
   [[nodiscard]] std::string Problem() const;
@@ -63,6 +71,7 @@ class NodeLink final : public Stream::Handler {
 
   Loop* loop_;
   Network* network_;
+  const SessionOptions* options_;
   std::string address_;
   Observer* observer_;
 
@@ -74,6 +83,7 @@ class NodeLink final : public Stream::Handler {
   Reply reply_;
 
   std::string failure_;
+  bool denied_ = false;
   Duration reconnect_pause_{};
   Instant reconnect_at_;
 };

@@ -65,6 +65,7 @@ class RoutingSession final : public Session, private NodeLink::Observer {
   void Retry(Call& call, NodeLink& link, const Reply& reply);
   void Recall(Call& call);
   void Depose(const NodeLink& link);
+  void GiveUpIfShutOut(const std::string& denial);
 
   Status CheckCluster(Uuid cluster) override;
   void OnUsable(NodeLink& link) override;

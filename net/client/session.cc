@@ -234,14 +234,14 @@ void RoutingSession::Tick() {
   if (!calls_.empty()) {
     ticker_.Start(kSessionTick, [this] { Tick(); });
     for (auto& [address, link] : links_) {
-      link.Tick(kSessionTick, options_);
+      link.Tick(kSessionTick);
     }
   }
 }
 
 NodeLink& RoutingSession::LinkTo(const std::string& address) {
   Observer& observer = *this;
-  return links_.try_emplace(address, *loop_, *network_, address, observer).first->second;
+  return links_.try_emplace(address, *loop_, *network_, address, options_, observer).first->second;
 }
 
 Status RoutingSession::CheckCluster(Uuid cluster) {

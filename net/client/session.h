@@ -11,6 +11,7 @@
 #include "engine/base/result.h"
 #include "engine/io/loop.h"
 #include "engine/io/network.h"
+#include "net/protocol/credentials.h"
 #include "net/protocol/messages.h"
 #include "net/protocol/routing.h"
 
@@ -25,6 +26,7 @@ struct SessionOptions {
   Duration silence = std::chrono::milliseconds(300);
   // A connection that stays silent for this long is closed and made anew.
   Duration abandon = std::chrono::seconds(2);
+  std::function<Credentials()> credentials;  // Asked for each connection. Null: none.
 };
 
 struct SessionCounters {
@@ -44,7 +46,7 @@ class Session {
   // The reply's views end with the callback. `status` is good, or
   //   kConflict     the condition with index `reply.number` failed, as of `reply.sequence`; or
   //                 there is no sum, and `reply.outcome` says why;
-  //   kInvalid      the request is at fault, and was not applied;
+  //   kInvalid      the request is at fault or not allowed, and was not applied;
   //   kUnavailable  it was not applied, and never will be;
   //   kUnknown      it may have been applied, or may yet be. Never for a read.
   using Callback = std::function<void(const Status& status, const Reply& reply)>;

@@ -301,14 +301,28 @@ void RoutingSession::OnDown(NodeLink& link) {
     return (call.kind == Call::Kind::kAdmin ? call.target : call.link) == &link;
   };
   const std::string problem = link.Problem();
+  const bool denied = link.denied();
   for (Call* call : calls_.Select(stranded)) {
     if (call->kind == Call::Kind::kProbe) {
       EndProbe(*call);
     } else if (call->kind == Call::Kind::kAdmin) {
       call->doubted = call->link != nullptr;
-      GiveUp(*call, Code::kUnavailable, problem);
+      GiveUp(*call, denied ? Code::kInvalid : Code::kUnavailable, problem);
     } else {
       Recall(*call);
+    }
+  }
+  if (denied) {
+    GiveUpIfShutOut(problem);
+  }
+}
+
+// One node may only be behind with its users or its certificate. If no other is to be had, though,
+// waiting would just hide the cause until the time-out.
+void RoutingSession::GiveUpIfShutOut(const std::string& denial) {
+  if (std::ranges::all_of(RouteSources(), [this](const auto& at) { return LinkTo(at).failed(); })) {
+    for (Call* call : calls_.Select([](const Call& any) { return any.link == nullptr; })) {
+      GiveUp(*call, Code::kInvalid, denial);
     }
   }
 }

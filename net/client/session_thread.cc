@@ -7,20 +7,24 @@
 
 #include "engine/base/thread.h"
 #include "engine/io/uring_loop.h"
-#include "engine/io/uring_network.h"
+#include "net/client/client_network.h"
 
 namespace spinnaker {
 
 struct SessionThread::State {
-  void Serve(const SessionOptions& options) {
+  void Serve(SessionOptions options, const ClientSecurity& security) {
     Result<std::unique_ptr<UringLoop>> created = UringLoop::Create({.one_thread = true});
     if (!created) {
       Announce(Fail(created.error()));
       return;
     }
+    const auto network = MakeClientNetwork(**created, security, options);
+    if (!network) {
+      Announce(Fail(network.error()));
+      return;
+    }
     loop = created->get();
-    const std::unique_ptr<Network> network = MakeUringNetwork(*loop);
-    const std::unique_ptr<Session> owned = Session::Create(*loop, *network, options);
+    const std::unique_ptr<Session> owned = Session::Create(*loop, **network, options);
     session = owned.get();
     Announce({});
     loop->Run();
@@ -61,11 +65,12 @@ struct SessionThread::State {
   bool closing = false;
 };
 
-Status SessionThread::Start(SessionOptions options, Limits limits) {
+Status SessionThread::Start(SessionOptions options, ClientSecurity security, Limits limits) {
   state_ = std::make_shared<State>();
   state_->limits = limits;
   thread_ = StartBackgroundThread(
-      "spin-client", [state = state_, options = std::move(options)] { state->Serve(options); });
+      "spin-client", [state = state_, options = std::move(options),
+                      security = std::move(security)] { state->Serve(options, security); });
   std::unique_lock lock(state_->mutex);
   state_->changed.wait(lock, [this] { return state_->started.has_value(); });
   return *state_->started;

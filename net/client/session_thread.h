@@ -4,6 +4,7 @@
 #include <memory>
 #include <thread>
 
+#include "net/client/client.h"
 #include "net/client/session.h"
 
 namespace spinnaker {
@@ -26,7 +27,7 @@ class SessionThread {
   // Lets unfinished jobs finish. It waits for them, unless it runs inside one.
   ~SessionThread();
 
-  Status Start(SessionOptions options, Limits limits);
+  Status Start(SessionOptions options, ClientSecurity security, Limits limits);
 
   // Jobs start in the order given. Waits for room, unless it is called inside a job.
   void Run(size_t bytes, Job job);

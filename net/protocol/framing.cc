@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-
 #include "engine/base/text.h"
 
 namespace spinnaker {
@@ -46,37 +44,26 @@ void SealHello(std::string_view body, std::string& out) {
 
 void EncodeHello(const ClientHello& hello, std::string& out) {
   std::string body;
-  Encoder(body).Fixed(hello.oldest).Fixed(hello.newest).Bytes(hello.credentials);
+  Encoder(body).Fixed(hello.versions.oldest).Fixed(hello.versions.newest).Bytes(hello.credentials);
   SealHello(body, out);
 }
 
 void EncodeHello(const NodeHello& hello, std::string& out) {
   std::string body;
-  Encoder(body).Fixed(hello.version).Put(hello.cluster).Bytes(hello.refusal);
+  Encoder(body).Fixed(hello.version).Put(hello.cluster).Bytes(hello.refusal).Varint(hello.denied);
   SealHello(body, out);
 }
 
 Result<size_t> DecodeHello(std::string_view input, ClientHello& hello) {
   return OpenHello(input, [&](Decoder& in) {
-    hello = {in.Fixed<uint16_t>(), in.Fixed<uint16_t>(), in.Bytes()};
+    hello = {{in.Fixed<uint16_t>(), in.Fixed<uint16_t>()}, in.Bytes()};
   });
 }
 
 Result<size_t> DecodeHello(std::string_view input, NodeHello& hello) {
-  return OpenHello(input,
-                   [&](Decoder& in) { hello = {in.Fixed<uint16_t>(), in.GetUuid(), in.Bytes()}; });
-}
-
-Result<uint16_t> NegotiateVersion(const ClientHello& hello) {
-  const uint16_t version = std::min(hello.newest, kNewestClientProtocol);
-  if (version < std::max(hello.oldest, kOldestClientProtocol)) {
-    return Fail(
-        Code::kInvalid,
-        fmt::format("the client speaks protocol versions {} to {} and this node {} to {}; "
-                    "upgrade the older of the two",
-                    hello.oldest, hello.newest, kOldestClientProtocol, kNewestClientProtocol));
-  }
-  return version;
+  return OpenHello(input, [&](Decoder& in) {
+    hello = {in.Fixed<uint16_t>(), in.GetUuid(), in.Bytes(), in.Varint<bool>()};
+  });
 }
 
 }  // namespace spinnaker

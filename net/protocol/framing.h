@@ -9,25 +9,25 @@
 #include "engine/base/coding.h"
 #include "engine/base/ids.h"
 #include "engine/base/result.h"
+#include "net/protocol/version_span.h"
 
 // A client's connection: one hello each way, and then frames (docs/formats/client-protocol.md).
 namespace spinnaker {
 
-// Its first byte starts no RESP command and no TLS record, so all three can share a port.
+// Its first byte starts no RESP command and no TLS record.
 inline constexpr std::string_view kClientMagic = "\xD5SPINCP\n";
-inline constexpr uint16_t kOldestClientProtocol = 1;
-inline constexpr uint16_t kNewestClientProtocol = 1;
+inline constexpr VersionSpan kClientVersions{1, 1};
 
 struct ClientHello {
-  uint16_t oldest = kOldestClientProtocol;
-  uint16_t newest = kNewestClientProtocol;
-  std::string_view credentials;  // Reserved for authentication.
+  VersionSpan versions = kClientVersions;
+  std::string_view credentials;  // Encoded Credentials.
 };
 
 struct NodeHello {
   uint16_t version = 0;  // The one that both sides will speak; 0 if the client is refused.
   Uuid cluster;
   std::string_view refusal;
+  bool denied = false;  // It will be refused again, unless one of the two is set up otherwise.
 };
 
 void EncodeHello(const ClientHello& hello, std::string& out);
@@ -36,9 +36,6 @@ void EncodeHello(const NodeHello& hello, std::string& out);
 // Each gives the length of the hello that `input` starts with, or 0 if more must arrive first.
 [[nodiscard]] Result<size_t> DecodeHello(std::string_view input, ClientHello& hello);
 [[nodiscard]] Result<size_t> DecodeHello(std::string_view input, NodeHello& hello);
-
-// The newest version that this build and the client both speak.
-[[nodiscard]] Result<uint16_t> NegotiateVersion(const ClientHello& hello);
 
 // A frame is: body length u32 | tag u64 | body. A reply has the tag of its request.
 struct FrameHeader {

@@ -1,5 +1,6 @@
 protocol_deps = [base_dep]
 protocol_sources = files(
+  'credentials.cc',
   'framing.cc',
   'messages.cc',
   'request_limits.cc',

@@ -105,6 +105,23 @@ bool EndsMulti(const CommandSpec& command) {
          command.run == RunQuit;
 }
 
+UserRole RoleNeededBy(const CommandSpec& command) {
+  if (command.access != Access::kNone) {
+    return command.access == Access::kWrite ? UserRole::kWrite : UserRole::kRead;
+  }
+  const bool open = command.run == RunAuth || command.run == RunHello || command.run == RunQuit ||
+                    command.run == RunReset;
+  return open ? UserRole::kNone : UserRole::kRead;
+}
+
+Started RejectForRole(const CommandSpec& command, const Invocation& call) {
+  if (call.settings.grant.role == UserRole::kNone) {
+    return Reject(call, "NOAUTH Authentication required.");
+  }
+  return Reject(call, fmt::format("NOPERM this user has no permissions to run the '{}' command",
+                                  command.name));
+}
+
 }  // namespace
 
 std::span<const CommandSpec> AllCommands() { return kCommandTable; }
@@ -120,6 +137,9 @@ const CommandSpec* FindCommand(std::string_view name) {
 Started Execute(const CommandSpec* command, const Invocation& call) {
   if (command == nullptr) {
     return RejectUnknown(call);
+  }
+  if (call.backend.needs_login && call.settings.grant.role < RoleNeededBy(*command)) {
+    return RejectForRole(*command, call);
   }
   const auto count = static_cast<int>(call.arguments.size());
   // Whatever it looks like, a MULTI must hold back the commands behind it.

@@ -14,15 +14,35 @@ namespace spinnaker::resp {
 namespace {
 
 constexpr size_t kMaxClientNameBytes = 1024;
+constexpr std::string_view kDefaultUser = "default";
+constexpr std::string_view kWrongPass =
+    "WRONGPASS invalid username-password pair or user is disabled.";
 
-// For AUTH and HELLO alike. Answers and gives false if the client is refused. With no passwords
-// there is one user, as in Redis, who gets in with any.
-bool Authenticate(const Invocation& call, std::string_view user, std::string_view /*password*/) {
-  if (user != "default") {
-    call.out().Error("WRONGPASS invalid username-password pair or user is disabled.");
-    return false;
+// For AUTH and HELLO alike. Gives false if the client is refused, which it answers, or if the
+// password has yet to be checked. With no passwords there is one user, as in Redis, who gets in
+// with any.
+bool Authenticate(const Invocation& call, std::string_view user, std::string_view password) {
+  Settings& settings = call.settings;
+  if (!call.backend.needs_login) {
+    if (user != kDefaultUser) {
+      call.out().Error(kWrongPass);
+    }
+    return user == kDefaultUser;
   }
-  return true;
+  const std::optional<Result<Grant>> verdict = std::exchange(settings.verdict, std::nullopt);
+  if (!verdict) {
+    // One byte past a limit is enough to be refused.
+    settings.login = {Credentials::Kind::kPassword,
+                      std::string(user.substr(0, kMaxUserNameBytes + 1)),
+                      std::string(password.substr(0, kMaxPasswordBytes + 1))};
+  } else if (*verdict) {
+    settings.grant = **verdict;
+  } else if (verdict->error().code == Code::kInvalid) {
+    call.out().Error(kWrongPass);
+  } else {
+    call.out().Error("UNAVAILABLE " + verdict->error().message);
+  }
+  return verdict && *verdict;
 }
 
 // Answers and gives false if the name is refused.
@@ -54,12 +74,13 @@ Started RunAuth(const Invocation& call) {
   if (call.arguments.size() > 3) {
     return Reject(call, kSyntaxError);
   }
-  if (call.arguments.size() == 2) {
+  if (call.arguments.size() == 2 && !call.backend.needs_login) {
     return Reject(call,
                   "ERR AUTH <password> called without any password configured for the default "
                   "user. Are you sure your configuration is correct?");
   }
-  return Authenticate(call, call.arguments[1], call.arguments[2]) ? Acknowledge(call) : nullptr;
+  const std::string_view user = call.arguments.size() == 2 ? kDefaultUser : call.arguments[1];
+  return Authenticate(call, user, call.arguments.back()) ? Acknowledge(call) : nullptr;
 }
 
 Started RunHello(const Invocation& call) {
@@ -83,6 +104,9 @@ Started RunHello(const Invocation& call) {
       return Reject(call,
                     fmt::format("ERR Syntax error in HELLO option '{}'", Excerpt(arguments[i])));
     }
+  }
+  if (user == 0 && call.backend.needs_login && call.settings.grant.role == UserRole::kNone) {
+    return Reject(call, "NOAUTH HELLO needs AUTH <user> <password>, unless AUTH came before it");
   }
   if ((user != 0 && !Authenticate(call, arguments[user], arguments[user + 1])) ||
       (name != 0 && !SetClientName(call, arguments[name]))) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -8,6 +9,7 @@
 
 #include "engine/base/cell.h"
 #include "net/client/session.h"
+#include "net/protocol/credentials.h"
 #include "net/resp/cursors.h"
 #include "net/resp/writer.h"
 
@@ -23,6 +25,7 @@ struct Backend {
   Session& session;
   Cursors cursors{loop};
   size_t clients = 0;
+  bool needs_login = false;
 
   // Each is filled and used within one call, and is here so that its memory is reused.
   std::vector<std::string_view> arguments;
@@ -41,6 +44,12 @@ struct Settings {
   bool timeline = false;
   bool in_refused_multi = false;
   bool quitting = false;
+
+  Grant grant;
+  // A command that logs in runs twice. First it sets `login`, and gives no answer. The connection
+  // has that checked, sets `verdict`, and runs the command again.
+  std::optional<Credentials> login;
+  std::optional<Result<Grant>> verdict;
 };
 
 struct Invocation {

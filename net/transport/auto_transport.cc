@@ -118,6 +118,13 @@ class AutoChannel final : public Channel, private Channel::Handler {
     }
   }
 
+  void LimitFrames(size_t bytes) override {
+    frame_limit_ = bytes;
+    if (chosen_) {
+      chosen_->LimitFrames(bytes);
+    }
+  }
+
   [[nodiscard]] size_t unsent_bytes() const override {
     return chosen_ ? chosen_->unsent_bytes() : waiting_bytes_;
   }
@@ -155,6 +162,7 @@ class AutoChannel final : public Channel, private Channel::Handler {
 
   void Use(std::unique_ptr<Channel> channel) {
     chosen_ = std::move(channel);
+    chosen_->LimitFrames(frame_limit_);
     for (const std::string& frame : std::exchange(waiting_, {})) {
       chosen_->Send(frame, {});
     }
@@ -194,6 +202,7 @@ class AutoChannel final : public Channel, private Channel::Handler {
   Channel::Handler* handler_ = nullptr;
   std::vector<std::string> waiting_;  // Frames, until a transport is chosen.
   size_t waiting_bytes_ = 0;
+  size_t frame_limit_ = kMaxFrameBytes;
   std::unique_ptr<VerbsAttempt> attempt_;
   std::unique_ptr<Channel> chosen_;
   bool on_tcp_ = false;

@@ -7,7 +7,6 @@
 
 #include "engine/base/check.h"
 #include "engine/base/coding.h"
-#include "net/transport/transport.h"
 
 namespace spinnaker {
 namespace {
@@ -31,7 +30,7 @@ std::array<char, kChannelHeaderBytes> EncodeChannelHeader(size_t payload_bytes) 
   return header;
 }
 
-Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer) {
+Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer, size_t limit) {
   const bool ours = LoadFixed<uint8_t>(bytes.data()) == kChannelMagic;
   const auto version = LoadFixed<uint8_t>(bytes.data() + 1);
   const auto length = LoadFixed<uint32_t>(bytes.data() + 4);
@@ -44,12 +43,13 @@ Result<size_t> DecodeChannelHeader(std::string_view bytes, std::string_view peer
       LoadFixed<uint16_t>(bytes.data() + 2) != LengthCheck(length)) {
     return Fail(Code::kCorrupt,
                 fmt::format("{} sent bytes that are not a peer's frame; check that nodes use the "
-                            "--peer-listen address, and clients the --listen address",
+                            "--peer-listen address, clients the --listen address, and that all "
+                            "nodes or none have --tls-cert",
                             peer));
   }
-  if (length > kMaxFrameBytes) {
+  if (length > limit) {
     return Fail(Code::kCorrupt, fmt::format("{} announced a frame of {} bytes; the limit is {}",
-                                            peer, length, kMaxFrameBytes));
+                                            peer, length, limit));
   }
   return length;
 }
@@ -63,7 +63,7 @@ Result<std::optional<std::string_view>> FrameAssembler::Next(std::string_view& p
     }
   }
   if (partial_.empty() && piece.size() >= kChannelHeaderBytes) {
-    SPIN_ASSIGN(const size_t length, DecodeChannelHeader(piece, peer));
+    SPIN_ASSIGN(const size_t length, DecodeChannelHeader(piece, peer, limit_));
     if (piece.size() - kChannelHeaderBytes >= length) {
       const std::string_view frame = piece.substr(kChannelHeaderBytes, length);
       piece.remove_prefix(kChannelHeaderBytes + length);
@@ -73,7 +73,7 @@ Result<std::optional<std::string_view>> FrameAssembler::Next(std::string_view& p
   if (!Gather(piece, kChannelHeaderBytes)) {
     return std::nullopt;
   }
-  SPIN_ASSIGN(const size_t length, DecodeChannelHeader(partial_, peer));
+  SPIN_ASSIGN(const size_t length, DecodeChannelHeader(partial_, peer, limit_));
   partial_.reserve(kChannelHeaderBytes + length);
   if (!Gather(piece, kChannelHeaderBytes + length)) {
     return std::nullopt;

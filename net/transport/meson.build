@@ -8,14 +8,14 @@ transport_dep = declare_dependency(
   dependencies: transport_deps,
 )
 
-# Apart, so that the simulator does not link the verbs libraries.
+# Apart, so that the simulator does not link the verbs libraries or OpenSSL.
 verbs_libraries = [
   dependency('libibverbs', required: get_option('rdma')),
   dependency('librdmacm', required: get_option('rdma')),
 ]
 have_rdma = verbs_libraries[0].found() and verbs_libraries[1].found()
-transport_choice_deps = [transport_dep]
-transport_choice_sources = files('auto_transport.cc', 'transport_choice.cc')
+transport_choice_deps = [security_dep, transport_dep]
+transport_choice_sources = files('auto_transport.cc', 'proven_transport.cc', 'transport_choice.cc')
 if have_rdma
   transport_choice_deps += verbs_libraries
   transport_choice_sources += files(

@@ -27,6 +27,8 @@ class TcpChannel final : public Channel, private Stream::Handler {
     }
   }
 
+  void LimitFrames(size_t bytes) override { frame_limit_ = bytes; }
+
   [[nodiscard]] size_t unsent_bytes() const override {
     return stream_ ? stream_->unsent_bytes() : 0;
   }
@@ -38,7 +40,7 @@ class TcpChannel final : public Channel, private Stream::Handler {
     const std::shared_ptr<bool> alive = alive_;
     std::string_view rest = bytes;
     while (*alive && rest.size() >= kChannelHeaderBytes) {
-      const Result<size_t> length = DecodeChannelHeader(rest, peer_);
+      const Result<size_t> length = DecodeChannelHeader(rest, peer_, frame_limit_);
       if (!length) {
         OnClosed(length.error());
         break;
@@ -62,6 +64,7 @@ class TcpChannel final : public Channel, private Stream::Handler {
   std::string peer_;
   std::unique_ptr<Stream> stream_;  // Null once closed.
   Channel::Handler* handler_ = nullptr;
+  size_t frame_limit_ = kMaxFrameBytes;
   std::shared_ptr<bool> alive_ = std::make_shared<bool>(true);
 };
 

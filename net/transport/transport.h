@@ -12,6 +12,10 @@
 namespace spinnaker {
 
 inline constexpr size_t kMaxFrameBytes = kMaxRecordBytes + 3 * kMiB;
+// From a peer that has not shown who it is.
+inline constexpr size_t kMaxGreetingFrameBytes = 4 * kKiB;
+// Starts the first frame of a node that has a cluster secret.
+inline constexpr std::string_view kChallengeMagic = "SPINAUTH";
 
 // Ordered, reliable frames between two nodes. Destroying it closes it, drops unsent frames and ends
 // its callbacks; that is allowed inside any of them.
@@ -32,6 +36,9 @@ class Channel {
   // together at its end. It never refuses: the caller bounds unsent_bytes().
   virtual void Send(std::string_view head, std::string_view body) = 0;
   [[nodiscard]] virtual size_t unsent_bytes() const = 0;
+
+  // From the next frame on, a larger one closes the channel before any memory is taken for it.
+  virtual void LimitFrames(size_t bytes) = 0;
 
   [[nodiscard]] virtual std::string_view kind() const = 0;  // "tcp" or "rdma".
   [[nodiscard]] virtual const std::string& peer() const = 0;

@@ -16,31 +16,28 @@ namespace spinnaker {
 namespace {
 
 constexpr uint32_t kVerbsMagic = 0x42565053;  // "SPVB"
-constexpr uint32_t kVerbsVersion = 1;
-constexpr uint8_t kPacketRetries = 7;  // The most that the field holds.
+constexpr uint8_t kPacketRetries = 7;         // The most that the field holds.
 
 // The private data of a request, an acceptance and a rejection.
-std::string EncodeVerbsGreeting(const QueueShape& shape) {
+std::string EncodeVerbsGreeting(VersionSpan versions, const QueueShape& shape) {
   std::string bytes;
-  Encoder(bytes)
-      .Fixed(kVerbsMagic)
-      .Fixed(kVerbsVersion)
-      .Fixed(shape.buffers)
-      .Fixed(shape.buffer_bytes);
+  Encoder out(bytes);
+  out.Fixed(kVerbsMagic).Fixed(versions.oldest).Fixed(versions.newest);
+  out.Fixed(shape.buffers).Fixed(shape.buffer_bytes);
   return bytes;
 }
 
-Result<QueueShape> DecodeVerbsGreeting(std::string_view bytes, const std::string& peer) {
+// kInvalid if it shares no version with `ours`.
+Result<QueueShape> DecodeVerbsGreeting(std::string_view bytes, VersionSpan ours,
+                                       const std::string& peer) {
   Decoder in(bytes);
-  const bool ours = in.Fixed<uint32_t>() == kVerbsMagic;
-  const auto version = in.Fixed<uint32_t>();
+  const bool has_magic = in.Fixed<uint32_t>() == kVerbsMagic;
+  const VersionSpan theirs{in.Fixed<uint16_t>(), in.Fixed<uint16_t>()};
   const QueueShape shape{in.Fixed<uint32_t>(), in.Fixed<uint32_t>()};
-  if (ours && version > kVerbsVersion) {
-    return Fail(Code::kInvalid, fmt::format("{} speaks version {} of the RDMA transport, and this "
-                                            "node only version {}; upgrade this node",
-                                            peer, version, kVerbsVersion));
+  if (has_magic) {
+    SPIN_TRY(ours.Agree(theirs, peer, "RDMA transport"));
   }
-  if (!ours || version != kVerbsVersion || shape.buffers == 0 || shape.buffer_bytes == 0) {
+  if (!has_magic || shape.buffers == 0 || shape.buffer_bytes == 0) {
     return Fail(Code::kCorrupt, peer + " is not a Spinnaker node; check the peer addresses");
   }
   return shape;
@@ -80,7 +77,7 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
     id_->context = static_cast<ConnectionHandler*>(this);
     Status outcome = ReadGreeting(request).and_then([this] { return Offer(rdma_accept); });
     if (!outcome) {
-      const std::string greeting = EncodeVerbsGreeting({});
+      const std::string greeting = EncodeVerbsGreeting(versions(), {});
       rdma_reject(id_.get(), greeting.data(), static_cast<uint8_t>(greeting.size()));
     }
     return outcome;
@@ -109,6 +106,13 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
          {std::string_view(header.data(), header.size()), head, body}) {
       waiting_.Append(part);
       manager_->counters().send_copied_bytes += part.size();
+    }
+  }
+
+  void LimitFrames(size_t bytes) override {
+    frame_limit_ = bytes;
+    if (pair_) {
+      pair_->LimitFrames(bytes);
     }
   }
 
@@ -144,6 +148,8 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
   }
 
  private:
+  [[nodiscard]] VersionSpan versions() const { return manager_->options().versions; }
+
   [[nodiscard]] int timeout_ms() const {
     return static_cast<int>(manager_->options().timeout / std::chrono::milliseconds(1));
   }
@@ -162,7 +168,7 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
   }
 
   [[nodiscard]] Error Rejection(const ConnectionEvent& event) const {
-    if (const auto shape = DecodeVerbsGreeting(event.private_data, peer_);
+    if (const auto shape = DecodeVerbsGreeting(event.private_data, versions(), peer_);
         !shape && shape.error().code == Code::kInvalid) {
       return shape.error();
     }
@@ -178,7 +184,7 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
   }
 
   Status ReadGreeting(const ConnectionEvent& event) {
-    SPIN_ASSIGN(peer_shape_, DecodeVerbsGreeting(event.private_data, peer_));
+    SPIN_ASSIGN(peer_shape_, DecodeVerbsGreeting(event.private_data, versions(), peer_));
     return {};
   }
 
@@ -188,7 +194,8 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
     rdma_set_option(id_.get(), RDMA_OPTION_ID, RDMA_OPTION_ID_ACK_TIMEOUT, &exponent,
                     sizeof exponent);
     SPIN_ASSIGN(pair_, QueuePair::Create(manager_, id_, peer_));
-    const std::string greeting = EncodeVerbsGreeting(pair_->shape());
+    pair_->LimitFrames(frame_limit_);
+    const std::string greeting = EncodeVerbsGreeting(versions(), pair_->shape());
     rdma_conn_param offer{};
     offer.private_data = greeting.data();
     offer.private_data_len = static_cast<uint8_t>(greeting.size());
@@ -257,6 +264,7 @@ class VerbsChannel final : public Channel, public ConnectionHandler, private Cha
   QueueShape peer_shape_;
   SendBacklog waiting_;  // Until it is established.
   Channel::Handler* handler_ = nullptr;
+  size_t frame_limit_ = kMaxFrameBytes;
   Task connected_;
   bool established_ = false;
   std::optional<Error> closed_;

@@ -44,6 +44,8 @@ class QueuePair : public std::enable_shared_from_this<QueuePair> {
   void Send(std::string_view head, std::string_view body);
   [[nodiscard]] size_t unsent_bytes() const { return buffered_bytes_ + backlog_.view().size(); }
 
+  void LimitFrames(size_t bytes) { assembler_.set_limit(bytes); }
+
   // Starts the callbacks, later, or with null ends them. The owner may let go inside any of them.
   void SetHandler(Channel::Handler* handler);
 

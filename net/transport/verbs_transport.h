@@ -6,6 +6,7 @@
 #include <string>
 
 #include "engine/io/loop.h"
+#include "net/protocol/version_span.h"
 #include "net/transport/transport.h"
 
 namespace spinnaker {
@@ -26,6 +27,8 @@ struct VerbsOptions {
 
   // How long connecting may take, and about how long the device retries a packet.
   Duration timeout = std::chrono::seconds(1);
+
+  VersionSpan versions{1, 1};  // Of the verbs transport. Only a test offers others.
 };
 
 // Totals over all of a transport's channels. They depend on the traffic, not on the device.

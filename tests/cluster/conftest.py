@@ -8,6 +8,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness.nodes import Cluster, Node  # noqa: E402
 from harness.processes import Sandbox  # noqa: E402
+from harness.security import Keys  # noqa: E402
 from harness.zookeeper import ZooKeeper  # noqa: E402
 
 
@@ -44,6 +45,11 @@ def zookeeper(tmp_path_factory):
 @pytest.fixture
 def own_zookeeper(sandbox):
     return ZooKeeper(sandbox).start()
+
+
+@pytest.fixture
+def keys(sandbox):
+    return Keys(sandbox.directory / "keys")
 
 
 @pytest.fixture

@@ -22,6 +22,9 @@ std::optional<Code> CodeOf(const Result<T>& result) {
 Client OpenClient(ClientOptions options = {}) {
   const char* address = secure_getenv("SPIN_NODES");
   options.nodes = {address == nullptr ? "SPIN_NODES is not set" : address};
+  if (const char* authority = secure_getenv("SPIN_TLS_CA")) {
+    options.security = {.user = "write", .password = "write-password", .tls_ca_file = authority};
+  }
   options.timeout = std::chrono::seconds(60);
   return Client::Open(options).value();
 }

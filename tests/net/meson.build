@@ -1,3 +1,4 @@
+subdir('security')
 subdir('transport')
 
 client_test = executable(

@@ -172,8 +172,19 @@ TEST(ClientProtocol, HelloWaitsForItsLastByteAndIgnoresLaterFields) {
 }
 
 TEST(ClientProtocol, NewestSharedVersionIsChosen) {
-  EXPECT_EQ(NegotiateVersion({.oldest = 1, .newest = 9}), kNewestClientProtocol);
-  EXPECT_FALSE(NegotiateVersion({.oldest = 8, .newest = 9}));
+  const VersionSpan ours{2, 4};
+  const auto agreed = [&](VersionSpan theirs) {
+    const uint16_t version = ours.Agree(theirs, "it", "protocol").value_or(0);
+    EXPECT_EQ(theirs.Agree(ours, "it", "protocol").value_or(0), version);
+    return version;
+  };
+  EXPECT_EQ(agreed({1, 9}), 4);
+  EXPECT_EQ(agreed({4, 5}), 4);
+  EXPECT_EQ(agreed({1, 3}), 3);
+  EXPECT_EQ(agreed({1, 2}), 2);
+  EXPECT_EQ(agreed({1, 1}), 0);
+  EXPECT_EQ(agreed({5, 9}), 0);
+  EXPECT_EQ(agreed({4, 3}), 0);
 }
 
 }  // namespace

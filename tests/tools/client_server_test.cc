@@ -132,7 +132,7 @@ TEST_F(ClientServerTest, StrangersAreToldWhyAndThenClosed) {
   const RawClient& newer = Connect(false);
   const RawClient& mute = Connect(false);
   mute.stream->Output() = kClientMagic;
-  EncodeHello(ClientHello{7, 8}, newer.stream->Output());
+  EncodeHello(ClientHello{{7, 8}}, newer.stream->Output());
   world.RunFor(kLimits.greeting + 1s);
   EXPECT_NE(newer.input.find("versions 7 to 8"), std::string::npos);
   EXPECT_TRUE(newer.closed && mute.closed);

@@ -5,8 +5,7 @@
 
 #include "engine/base/host_port.h"
 #include "engine/io/uring_loop.h"
-#include "engine/io/uring_network.h"
-#include "net/client/session.h"
+#include "net/client/client_network.h"
 
 namespace spinnaker {
 
@@ -16,6 +15,7 @@ void LinkOptions::Declare(Command& command) {
       .Environment("SPIN_NODES");
   command.Time("--timeout", timeout, "How long to wait for a node", std::chrono::milliseconds(1));
   command.Switch("--json", json, "Print JSON");
+  security.Declare(command);
 }
 
 ClusterLink::ClusterLink(LinkOptions options) : options_(std::move(options)) {}
@@ -29,8 +29,12 @@ Result<std::unique_ptr<ClusterLink>> ClusterLink::Open(const LinkOptions& option
   }
   std::unique_ptr<ClusterLink> link(new ClusterLink(options));
   SPIN_ASSIGN(link->loop_, UringLoop::Create());
-  link->network_ = MakeUringNetwork(*link->loop_);
-  link->session_ = Session::Create(*link->loop_, *link->network_, {.nodes = options.nodes});
+  // Kept, so that a link that is opened with these options does not ask for the password again.
+  ClientSecurity& security = link->options_.security.given;
+  SPIN_ASSIGN(security, options.security.Resolve());
+  SessionOptions session{.nodes = options.nodes};
+  SPIN_ASSIGN(link->network_, MakeClientNetwork(*link->loop_, security, session));
+  link->session_ = Session::Create(*link->loop_, *link->network_, session);
   return link;
 }
 

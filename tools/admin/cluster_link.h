@@ -10,6 +10,7 @@
 #include "net/protocol/messages.h"
 #include "net/protocol/routing.h"
 #include "tools/common/command.h"
+#include "tools/common/security_flags.h"
 
 namespace spinnaker {
 
@@ -22,6 +23,7 @@ struct LinkOptions {
   std::vector<std::string> nodes = {"127.0.0.1:7400"};
   Duration timeout = std::chrono::seconds(10);
   bool json = false;
+  SecurityFlags security;
 
   void Declare(Command& command);
 };
@@ -64,7 +66,7 @@ class ClusterLink {
 
   LinkOptions options_;
   std::unique_ptr<UringLoop> loop_;
-  std::unique_ptr<Network> network_;
+  std::shared_ptr<Network> network_;
   std::unique_ptr<Session> session_;
 };
 

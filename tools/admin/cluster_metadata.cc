@@ -15,23 +15,35 @@
 namespace spinnaker {
 namespace {
 
+struct ZooKeeperFlags {
+  void Declare(Command& command) {
+    command
+        .Text("--zookeeper", address, "The cluster's ZooKeeper; the root is /spinnaker by default")
+        .Placeholder("HOST:PORT[,...][/ROOT]")
+        .Required();
+    DeclareZooKeeperAuth(command, auth_file).Environment("SPIN_ZOOKEEPER_AUTH_FILE");
+  }
+
+  [[nodiscard]] Result<std::unique_ptr<BlockingZooKeeper>> Open(Duration patience) const {
+    SPIN_ASSIGN(const std::string credentials, ReadZooKeeperAuth(auth_file));
+    return BlockingZooKeeper::Open(address, patience, credentials);
+  }
+
+  std::string address;
+  std::string auth_file;
+};
+
 struct InitOptions {
-  std::string zookeeper;
+  ZooKeeperFlags zookeeper;
   ClusterShape shape;
   Duration timeout = std::chrono::seconds(10);
   bool json = false;
 };
 
 struct RestoreOptions {
-  std::string zookeeper;
+  ZooKeeperFlags zookeeper;
   LinkOptions link;
 };
-
-void DeclareZooKeeper(Command& command, std::string& address) {
-  command.Text("--zookeeper", address, "The cluster's ZooKeeper; the root is /spinnaker by default")
-      .Placeholder("HOST:PORT[,...][/ROOT]")
-      .Required();
-}
 
 Status ReportWrittenMap(const Result<RoutingTable>& map, std::string_view verb, bool as_json) {
   if (!map) {
@@ -61,7 +73,7 @@ Status ReportWrittenMap(const Result<RoutingTable>& map, std::string_view verb, 
 
 Status InitCluster(const InitOptions& options) {
   SPIN_ASSIGN(const RoutingTable map, PlaceRanges(options.shape, FreshId()));
-  SPIN_ASSIGN(const auto zookeeper, BlockingZooKeeper::Open(options.zookeeper, options.timeout));
+  SPIN_ASSIGN(const auto zookeeper, options.zookeeper.Open(options.timeout));
   return ReportWrittenMap(zookeeper->CreateCluster(map), "created", options.json);
 }
 
@@ -112,8 +124,7 @@ Status CheckMetadataIsLost(const Survey& survey, BlockingZooKeeper& zookeeper) {
 
 Status RestoreCluster(const RestoreOptions& options) {
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
-  SPIN_ASSIGN(const auto zookeeper,
-              BlockingZooKeeper::Open(options.zookeeper, options.link.timeout));
+  SPIN_ASSIGN(const auto zookeeper, options.zookeeper.Open(options.link.timeout));
   SPIN_ASSIGN(const Survey survey, Survey::Take(*link));
   SPIN_TRY(CheckMetadataIsLost(survey, *zookeeper));
   SPIN_ASSIGN(const auto epochs, ReportedEpochs(survey));
@@ -129,7 +140,7 @@ void AddClusterInit(Command& cluster) {
   Command& init =
       cluster.Subcommand("init", "Write a new cluster into ZooKeeper, before its nodes start");
   auto& options = init.Keep<InitOptions>();
-  DeclareZooKeeper(init, options.zookeeper);
+  options.zookeeper.Declare(init);
   init.List("--members", options.shape.members, "The nodes' names")
       .Placeholder("NAME[,NAME...]")
       .Required();
@@ -151,7 +162,7 @@ void AddClusterRestoreMetadata(Command& cluster) {
   Command& restore =
       cluster.Subcommand("restore-metadata", "Rebuild an emptied ZooKeeper from the running nodes");
   auto& options = restore.Keep<RestoreOptions>();
-  DeclareZooKeeper(restore, options.zookeeper);
+  options.zookeeper.Declare(restore);
   options.link.Declare(restore);
   restore.Example(
       "spin-admin cluster restore-metadata --zookeeper zk1:2181 --nodes h1:7400,h2:7400,h3:7400");

@@ -73,7 +73,9 @@ Result<Survey> Survey::Take(ClusterLink& link) {
   };
   const auto newest = std::ranges::max_element(reports, {}, map_version);
   if (map_version(*newest) > routes.version) {
-    SPIN_ASSIGN(const auto informed, ClusterLink::Open({{newest->first}, link.options().timeout}));
+    LinkOptions options = link.options();
+    options.nodes = {newest->first};
+    SPIN_ASSIGN(const auto informed, ClusterLink::Open(options));
     routes = informed->Routes().value_or(routes);
     reports = AskForStatus(link, routes);
   }

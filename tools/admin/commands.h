@@ -12,5 +12,6 @@ void AddBackupCommands(Command& program);
 void AddLogCommands(Command& program);
 void AddSstableCommands(Command& program);
 void AddTransportCommands(Command& program);
+void AddUserCommands(Command& program);
 
 }  // namespace spinnaker

@@ -17,5 +17,8 @@ int main(int argc, char** argv) {
   // The network:
   spinnaker::AddTransportCommands(program);
 
+  // The users file:
+  spinnaker::AddUserCommands(program);
+
   return program.Main(argc, argv);
 }

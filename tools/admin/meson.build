@@ -1,5 +1,5 @@
-admin_deps = [client_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
-admin_deps += [node_dep, transport_choice_dep]
+admin_deps = [client_api_dep, common_dep, coord_dep, json, local_cluster_dep, log_dep, store_dep]
+admin_deps += [node_dep, security_flags_dep, transport_choice_dep]
 admin_deps += dependency('blkid')
 admin_sources = files(
   # A running cluster:
@@ -43,6 +43,9 @@ admin_sources = files(
   # The network:
   'transport_commands.cc',
   'transport_probe.cc',
+
+  # The users file:
+  'user_commands.cc',
 
   'main.cc',
 )

@@ -8,7 +8,6 @@
 #include <filesystem>
 #include <optional>
 
-#include "engine/io/uring_network.h"
 #include "tools/common/output.h"
 
 namespace spinnaker {
@@ -32,10 +31,10 @@ void ScratchFlags::Declare(Command& command) {
       .Placeholder("FLAG");
 }
 
-Result<std::unique_ptr<BenchRig>> BenchRig::Create() {
+Result<std::unique_ptr<BenchRig>> BenchRig::Create(const ClientSecurity& security) {
   auto rig = std::make_unique<BenchRig>();
   SPIN_ASSIGN(rig->loop_, UringLoop::Create({.one_thread = true}));
-  rig->network_ = MakeUringNetwork(*rig->loop_);
+  SPIN_ASSIGN(rig->network_, MakeClientNetwork(*rig->loop_, security, rig->login_));
   OnStopSignals([](int /*number*/) { bench_interrupted = 1; });
   return rig;
 }
@@ -75,9 +74,12 @@ Status BenchRig::StartCluster(const ScratchFlags& flags) {
 
 Status BenchRig::AwaitHealthyCluster() {
   const std::string nodes = fmt::format("{}", fmt::join(cluster_->addresses(), ","));
-  SPIN_ASSIGN(const auto admin, ChildProcess::Start({FindProgram("spin-admin"), "cluster", "status",
-                                                     "--nodes", nodes, "--wait", "120s"},
-                                                    scratch_dir_ + "/status.out"));
+  // What the environment holds is for another cluster.
+  SPIN_ASSIGN(const auto admin,
+              ChildProcess::Start({"env", "-uSPIN_USER", "-uSPIN_PASSWORD_FILE", "-uSPIN_TLS_CA",
+                                   FindProgram("spin-admin"), "cluster", "status", "--nodes", nodes,
+                                   "--wait", "120s"},
+                                  scratch_dir_ + "/status.out"));
   std::optional<std::string> ending;
   SPIN_TRY(RunUntil([&] { return (ending = admin->Wait()).has_value(); }));
   if (!ending->ends_with("status 0")) {

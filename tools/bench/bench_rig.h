@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "engine/io/uring_loop.h"
-#include "net/client/session.h"
+#include "net/client/client_network.h"
 #include "tools/common/command.h"
 #include "tools/common/local_cluster.h"
 
@@ -24,7 +24,7 @@ struct ScratchFlags {
 // and deleted with the rig. While a rig lives, SIGINT and SIGTERM end its waits, not the process.
 class BenchRig {
  public:
-  static Result<std::unique_ptr<BenchRig>> Create();
+  static Result<std::unique_ptr<BenchRig>> Create(const ClientSecurity& security = {});
 
   BenchRig() = default;
   BenchRig(const BenchRig&) = delete;
@@ -40,6 +40,7 @@ class BenchRig {
   Result<RoutingTable> FetchRoutes(Session& session);
 
   [[nodiscard]] std::unique_ptr<Session> Connect(SessionOptions options) const {
+    options.credentials = login_.credentials;
     return Session::Create(*loop_, *network_, std::move(options));
   }
   [[nodiscard]] Loop& loop() const { return *loop_; }
@@ -47,7 +48,8 @@ class BenchRig {
 
  private:
   std::unique_ptr<UringLoop> loop_;
-  std::unique_ptr<Network> network_;
+  std::shared_ptr<Network> network_;
+  SessionOptions login_;
   std::string scratch_dir_;
   std::unique_ptr<LocalCluster> cluster_;
 };

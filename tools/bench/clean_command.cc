@@ -6,11 +6,13 @@
 #include "tools/bench/bench_data.h"
 #include "tools/bench/commands.h"
 #include "tools/common/output.h"
+#include "tools/common/security_flags.h"
 
 namespace spinnaker {
 namespace {
 
-Status DeleteBenchRows(const ClientOptions& options) {
+Status DeleteBenchRows(ClientOptions options, const SecurityFlags& security) {
+  SPIN_ASSIGN(options.security, security.Resolve());
   SPIN_ASSIGN(const Client client, Client::Open(options));
   std::mutex mutex;
   uint64_t deleted = 0;
@@ -45,8 +47,10 @@ void AddCleanCommand(Command& program) {
       .Environment("SPIN_NODES");
   clean.Text("--table", options.table, "The table").Placeholder("NAME");
   clean.Time("--timeout", options.timeout, "For one request, with its retries");
+  auto& security = clean.Keep<SecurityFlags>();
+  security.Declare(clean);
   clean.Example("spin-bench clean --nodes 127.0.0.1:7400");
-  clean.Action([&options] { return DeleteBenchRows(options); });
+  clean.Action([&options, &security] { return DeleteBenchRows(options, security); });
 }
 
 }  // namespace spinnaker

@@ -13,7 +13,7 @@ bench_dep = declare_dependency(
 spin_bench = executable(
   'spin-bench',
   files('bench_rig.cc', 'clean_command.cc', 'failover_command.cc', 'main.cc', 'run_command.cc'),
-  dependencies: [bench_dep, local_cluster_dep],
+  dependencies: [bench_dep, local_cluster_dep, security_flags_dep],
   install: true,
 )
 programs += spin_bench

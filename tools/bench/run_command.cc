@@ -11,6 +11,7 @@
 #include "tools/bench/commands.h"
 #include "tools/bench/load_report.h"
 #include "tools/common/output.h"
+#include "tools/common/security_flags.h"
 
 namespace spinnaker {
 namespace {
@@ -19,6 +20,7 @@ struct RunFlags {
   std::string workload;
   LoadOptions load;
   SessionOptions session{.nodes = {"127.0.0.1:7400"}};
+  SecurityFlags security;
   bool local = false;
   ScratchFlags scratch;
   std::optional<KeyChoice> distribution;
@@ -113,7 +115,10 @@ Status Conclude(const LoadReport& report, bool json) {
 
 Status RunWorkload(RunFlags& flags) {
   SPIN_ASSIGN(flags.load.workload, ChooseWorkload(flags));
-  SPIN_ASSIGN(const auto rig, BenchRig::Create());
+  // A throw-away cluster has no passwords and no TLS, whatever the environment says.
+  SPIN_ASSIGN(const ClientSecurity security,
+              flags.local ? ClientSecurity() : flags.security.Resolve());
+  SPIN_ASSIGN(const auto rig, BenchRig::Create(security));
   if (flags.local) {
     SPIN_TRY(rig->StartCluster(flags.scratch));
     flags.session.nodes = rig->cluster()->addresses();
@@ -153,6 +158,7 @@ void AddRunCommand(Command& program) {
   run.List("--nodes", flags.session.nodes, "The cluster; `clean` deletes the rows afterwards")
       .Placeholder("HOST:PORT[,...]")
       .Environment("SPIN_NODES");
+  flags.security.Declare(run);
   run.Switch("--local", flags.local, "Start a throw-away cluster instead");
   flags.scratch.Declare(run);
   run.Text("--table", load.table, "The table").Placeholder("NAME");

@@ -11,6 +11,7 @@ int main(int argc, char** argv) {
   program.Text("--table", target.options.table, "The table").Placeholder("NAME");
   program.Time("--timeout", target.options.timeout,
                "How long one request may take, with its retries", std::chrono::milliseconds(1));
+  target.security.Declare(program);
   spinnaker::AddReadCommands(program, target);
   spinnaker::AddWriteCommands(program, target);
   spinnaker::AddImportCommand(program, target);

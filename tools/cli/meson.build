@@ -1,4 +1,4 @@
-cli_deps = [client_api_dep, common_dep, cpp.find_library('csv', has_headers: 'csv.h')]
+cli_deps = [client_api_dep, security_flags_dep, cpp.find_library('csv', has_headers: 'csv.h')]
 cli_sources = files(
   'csv_layout.cc',
   'csv_parser.cc',

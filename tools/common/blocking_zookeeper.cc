@@ -14,13 +14,15 @@ BlockingZooKeeper::BlockingZooKeeper() = default;
 BlockingZooKeeper::~BlockingZooKeeper() = default;
 
 Result<std::unique_ptr<BlockingZooKeeper>> BlockingZooKeeper::Open(const std::string& address,
-                                                                   Duration patience) {
+                                                                   Duration patience,
+                                                                   const std::string& credentials) {
   std::unique_ptr<BlockingZooKeeper> session(new BlockingZooKeeper());
   SPIN_ASSIGN(session->loop_, UringLoop::Create());
   UringLoop& loop = *session->loop_;
   const auto post = [&loop](Task task) { loop.Post(std::move(task)); };
   // Nothing hangs on the session's expiry, so it may as well outlast a busy machine.
-  SPIN_ASSIGN(session->coordinator_, ConnectToZooKeeper({address, std::chrono::seconds(10)}, post));
+  SPIN_ASSIGN(session->coordinator_,
+              ConnectToZooKeeper({address, std::chrono::seconds(10), credentials}, post));
   if (!loop.RunUntil([&session] { return session->coordinator_->connected(); }, patience)) {
     return Fail(
         Code::kUnavailable,

@@ -19,7 +19,8 @@ class BlockingZooKeeper {
  public:
   // kUnavailable, with what to check, unless a server answers within `patience`.
   static Result<std::unique_ptr<BlockingZooKeeper>> Open(const std::string& address,
-                                                         Duration patience);
+                                                         Duration patience,
+                                                         const std::string& credentials = "");
   ~BlockingZooKeeper();
 
   [[nodiscard]] Coordinator& coordinator() { return *coordinator_; }

@@ -21,6 +21,12 @@ common_dep = declare_dependency(
   dependencies: common_deps,
 )
 
+security_flags_deps = [common_dep, security_dep]
+security_flags_dep = declare_dependency(
+  link_with: static_library('security_flags', 'security_flags.cc', dependencies: security_flags_deps),
+  dependencies: security_flags_deps,
+)
+
 # Each program adds itself, and the top meson.build links to it from the build's root.
 programs = []
 

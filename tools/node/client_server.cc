@@ -14,7 +14,7 @@ namespace {
 class ListeningClientServer final : public ClientServer, public ConnectionHost {
  public:
   ListeningClientServer(Loop& loop, Network& network)
-      : ConnectionHost(loop), loop_(&loop), network_(&network), ticker_(loop) {}
+      : ConnectionHost(loop), loop_(&loop), network_(&network), ticker_(loop), audit_(loop) {}
 
   ~ListeningClientServer() override {
     for (const auto& [id, connection] : connections_) {
@@ -27,6 +27,9 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
       Accept(std::move(stream));
     }));
     advertised_ = listener_->address();
+    if (authenticator != nullptr) {
+      Audit();
+    }
     return {};
   }
 
@@ -54,7 +57,7 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
       gateway_ = std::make_unique<RespGateway>(
           *loop_, *network_, advertised_,
           [this](std::unique_ptr<Stream> local) { Serve(std::move(local), /*admitted=*/true); },
-          limits.resp_timeout);
+          limits.resp_timeout, authenticator.get());
     }
     const auto connection =
         std::make_shared<RespConnection>(*this, *gateway_, connection_id, std::move(stream));
@@ -75,6 +78,7 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
 
  private:
   static constexpr std::chrono::seconds kComplaintPeriod{10};
+  static constexpr std::chrono::milliseconds kAuditPeriod{250};
   static constexpr uint64_t kComplaintsPerPeriod = 20;
   // So many clients past the limit are told why they are refused. The rest are just closed.
   static constexpr size_t kCourtesyConnections = 64;
@@ -94,6 +98,16 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
     connection->Start(admitted);
   }
 
+  // Closes the connections of users who have been removed or changed.
+  void Audit() {
+    audit_.Start(kAuditPeriod, [this] { Audit(); });
+    if (authenticator->Refresh()) {
+      for (const auto& [id, connection] : std::map(connections_)) {
+        connection->CloseIfLapsed();
+      }
+    }
+  }
+
   void Tick() {
     for (auto& connection : std::exchange(watched_, {})) {
       if (connection->Tick()) {
@@ -111,20 +125,21 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
   std::vector<std::shared_ptr<ServedConnection>> watched_;  // Idle connections cost no time.
   std::unique_ptr<RespGateway> gateway_;                    // Made for the first RESP client.
   Timer ticker_;
+  Timer audit_;
   Instant complaints_renewed_;
   uint64_t complaints_ = 0;
 };
 
 }  // namespace
 
-Result<std::unique_ptr<ClientServer>> ClientServer::Listen(Loop& loop, Network& network,
-                                                           const std::string& address, Uuid cluster,
-                                                           Service& service,
-                                                           const ClientLimits& limits) {
+Result<std::unique_ptr<ClientServer>> ClientServer::Listen(
+    Loop& loop, Network& network, const std::string& address, Uuid cluster, Service& service,
+    const ClientLimits& limits, const AuthenticatorFactory& authenticator) {
   auto server = std::make_unique<ListeningClientServer>(loop, network);
   server->service = &service;
   server->cluster = cluster;
   server->limits = limits;
+  server->authenticator = authenticator ? authenticator(loop) : nullptr;
   SPIN_TRY(server->Open(address));
   return server;
 }

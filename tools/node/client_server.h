@@ -9,6 +9,7 @@
 #include "engine/base/result.h"
 #include "engine/io/loop.h"
 #include "engine/io/network.h"
+#include "net/security/authenticator.h"
 #include "tools/node/request_meter.h"
 #include "tools/node/service.h"
 
@@ -26,7 +27,8 @@ struct ClientLimits {
   // While memory is short, a client that takes this long over one request or its replies is cut
   // off.
   Duration stall = std::chrono::seconds(3);
-  // For a client to finish a hello that it has begun, and for a refused one to read why.
+  // For a client to finish a hello that it has begun, to log in where it must, and for a refused
+  // one to read why.
   Duration greeting = std::chrono::seconds(10);
   // For a RESP command, with all the retries that hide a failover.
   Duration resp_timeout = std::chrono::seconds(10);
@@ -34,13 +36,12 @@ struct ClientLimits {
 
 // Accepts clients. It feeds native requests to a Service, and turns RESP commands into native
 // requests to whichever node leads their keys. Destroying it closes every connection; answers that
-// come later are dropped.
+// come later are dropped. Without an authenticator, every client may do everything.
 class ClientServer {
  public:
-  static Result<std::unique_ptr<ClientServer>> Listen(Loop& loop, Network& network,
-                                                      const std::string& address, Uuid cluster,
-                                                      Service& service,
-                                                      const ClientLimits& limits = {});
+  static Result<std::unique_ptr<ClientServer>> Listen(
+      Loop& loop, Network& network, const std::string& address, Uuid cluster, Service& service,
+      const ClientLimits& limits = {}, const AuthenticatorFactory& authenticator = nullptr);
 
   virtual ~ClientServer() = default;
 

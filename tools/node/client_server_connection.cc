@@ -6,6 +6,7 @@
 
 #include "engine/base/check.h"
 #include "net/protocol/request_limits.h"
+#include "net/security/tls_network.h"
 
 namespace spinnaker {
 namespace {
@@ -42,16 +43,18 @@ void ClientConnection::Start(bool admitted) {
 size_t ClientConnection::OnInput(std::string_view bytes) {
   Caller caller{shared_from_this()};
   if (phase_ == Phase::kSilent && !bytes.empty()) {
-    if (bytes.front() != kClientMagic.front()) {
+    phase_ = Phase::kGreeting;
+    if (bytes.front() == kTlsHandshakeByte) {
+      RefuseClient({Code::kInvalid, "it speaks TLS, and this node has no --tls-cert"});
+    } else if (bytes.front() != kClientMagic.front()) {
       std::exchange(host_, nullptr)->ServeResp(id_, std::move(stream_), admitted_);
       return 0;
     }
-    phase_ = Phase::kGreeting;
   }
   std::string_view rest = bytes;
   reading_ = true;
   heard_since_tick_ = true;
-  while (!rest.empty() && stream_ != nullptr) {
+  while (!rest.empty() && stream_ != nullptr && phase_ != Phase::kChecking) {
     size_t taken = rest.size();
     if (phase_ == Phase::kServing) {
       taken = TakeFrame(rest, caller);
@@ -74,27 +77,50 @@ size_t ClientConnection::Greet(std::string_view input) {
   if (length == size_t{0}) {
     return 0;
   }
-  Result<uint16_t> version = length.and_then([&](size_t) { return NegotiateVersion(hello); });
+  Result<uint16_t> version = length.and_then(
+      [&](size_t) { return kClientVersions.Agree(hello.versions, "the client", "protocol"); });
   if (version && !admitted_) {
     version = Fail(Code::kUnavailable,
                    fmt::format("the node is at its limit of {} client connections; close some",
                                host_->limits.connections));
   }
   if (!version) {
-    RefuseClient(version.error().message);
-    return input.size();
+    RefuseClient(version.error());
+  } else if (host_->authenticator == nullptr) {
+    Welcome({.role = UserRole::kAdmin}, *version);
+  } else if (Result<Credentials> credentials = Credentials::Decode(hello.credentials)) {
+    LogIn(*std::move(credentials), *version);
+  } else {
+    RefuseClient(credentials.error());
   }
-  EncodeHello(NodeHello{.version = *version, .cluster = host_->cluster}, stream_->Output());
+  return length.value_or(input.size());
+}
+
+void ClientConnection::LogIn(Credentials credentials, uint16_t version) {
+  phase_ = Phase::kChecking;
+  stream_->PauseInput(true);
+  const auto hear = [weak = weak_from_this(), version](const Result<Grant>& verdict) {
+    if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
+      verdict ? self->Welcome(*verdict, version) : self->RefuseClient(verdict.error());
+      self->stream_->PauseInput(false);
+    }
+  };
+  host_->authenticator->Check(std::move(credentials), stream_->peer(), hear);
+}
+
+void ClientConnection::Welcome(Grant grant, uint16_t version) {
+  EncodeHello(NodeHello{.version = version, .cluster = host_->cluster}, stream_->Output());
+  grant_ = std::move(grant);
   phase_ = Phase::kServing;
   stalled_for_ = {};
-  return *length;
 }
 
 // Closing with input unread would reset the connection, and the client would never see why. So its
 // input is read and dropped until it hangs up, or for a while.
-void ClientConnection::RefuseClient(std::string_view problem) {
-  host_->Complain(stream_->peer(), problem);
-  EncodeHello(NodeHello{.refusal = problem}, stream_->Output());
+void ClientConnection::RefuseClient(const Error& problem) {
+  host_->Complain(stream_->peer(), problem.message);
+  EncodeHello(NodeHello{.refusal = problem.message, .denied = problem.code == Code::kInvalid},
+              stream_->Output());
   phase_ = Phase::kRefused;
 }
 
@@ -137,6 +163,13 @@ void ClientConnection::Dispatch(uint64_t tag, std::string_view body, Caller& cal
   Request& request = body.size() > kMiB ? outsized : host_->scratch[kind % host_->scratch.size()];
   if (const Status decoded = DecodeRequest(body, request); !decoded) {
     RefuseRequest(tag, decoded.error().message);
+    return;
+  }
+  if (grant_.role != UserRole::kAdmin && grant_.role < RoleNeededFor(request)) {
+    RefuseRequest(tag, fmt::format("not allowed: this needs the role {}, and {} has the role {}",
+                                   UserRoleName(RoleNeededFor(request)),
+                                   grant_.user.empty() ? "a node" : "user " + grant_.user,
+                                   UserRoleName(grant_.role)));
     return;
   }
   if (free_tags_.empty()) {
@@ -228,7 +261,8 @@ void ClientConnection::Settle() {
 
 bool ClientConnection::NeedsTicks() const {
   if (phase_ == Phase::kSilent) {
-    return !admitted_;  // A pool of Redis connections may say nothing until it needs one.
+    // A pool of Redis connections may say nothing until it needs one, unless it must log in.
+    return !admitted_ || host_->authenticator != nullptr;
   }
   return phase_ != Phase::kServing || held_bytes_ > 0 || blocked_bytes_ > 0;
 }
@@ -273,6 +307,13 @@ void ClientConnection::Close() {
   const auto self = shared_from_this();
   stream_.reset();
   Settle();
+}
+
+void ClientConnection::CloseIfLapsed() {
+  if (stream_ != nullptr && !host_->authenticator->Honours(grant_)) {
+    host_->Complain(stream_->peer(), kLapsedComplaint);
+    Close();
+  }
 }
 
 void ClientConnection::Detach() {

@@ -15,6 +15,7 @@ namespace spinnaker {
 inline constexpr std::string_view kCutOffComplaint =
     "cut off: it holds memory that others need, and is too slow to send its request or to read its "
     "replies";
+inline constexpr std::string_view kLapsedComplaint = "closed: its user has been removed or changed";
 
 // A connection in either protocol, as its host sees it.
 class ServedConnection {
@@ -23,6 +24,9 @@ class ServedConnection {
 
   // Called every kPulsePeriod while it is watched. Returns whether it still needs that.
   virtual bool Tick() = 0;
+
+  // The users have changed.
+  virtual void CloseIfLapsed() = 0;
 
   // The host is going away.
   virtual void Detach() = 0;
@@ -45,6 +49,7 @@ class ConnectionHost {
   [[nodiscard]] bool short_of_memory() const { return total_held_bytes >= limits.total_bytes; }
 
   Service* service = nullptr;
+  std::unique_ptr<Authenticator> authenticator;  // Null if there are no passwords.
   Uuid cluster;
   ClientLimits limits;
   RequestMeter meter;
@@ -65,6 +70,7 @@ class ClientConnection final : public ServedConnection,
   void Start(bool admitted);
 
   bool Tick() override;
+  void CloseIfLapsed() override;
   void Detach() override;
 
   size_t OnInput(std::string_view bytes) override;
@@ -73,7 +79,7 @@ class ClientConnection final : public ServedConnection,
   void OnReply(uint64_t tag, const Reply& reply) override;
 
  private:
-  enum class Phase : uint8_t { kSilent, kGreeting, kServing, kRefused };
+  enum class Phase : uint8_t { kSilent, kGreeting, kChecking, kServing, kRefused };
 
   struct Unanswered {
     uint64_t tag = 0;
@@ -86,7 +92,9 @@ class ClientConnection final : public ServedConnection,
   size_t TakeFrame(std::string_view input, Caller& caller);
 
   void Dispatch(uint64_t tag, std::string_view body, Caller& caller);
-  void RefuseClient(std::string_view problem);
+  void LogIn(Credentials credentials, uint16_t version);
+  void Welcome(Grant grant, uint16_t version);
+  void RefuseClient(const Error& problem);
   void RefuseRequest(uint64_t tag, std::string_view problem);
   void Send(uint64_t tag, const Reply& reply);
   [[nodiscard]] bool HasRoomFor(size_t request_bytes) const;
@@ -99,6 +107,7 @@ class ClientConnection final : public ServedConnection,
   std::unique_ptr<Stream> stream_;  // Null once closed.
   Phase phase_ = Phase::kSilent;
   bool admitted_ = true;
+  Grant grant_;
 
   std::vector<Unanswered> unanswered_;  // Indexed by the tag that the Service is given.
   std::vector<uint32_t> free_tags_;

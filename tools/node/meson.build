@@ -11,6 +11,7 @@ node_sources = files(
   'map_keeper.cc',
   'local_network.cc',
   'node.cc',
+  'peer_hello.cc',
   'peers.cc',
   'pending_rows.cc',
   'range.cc',

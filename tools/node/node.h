@@ -48,6 +48,7 @@ struct NodeOptions {
   LogOptions log;
   StoreOptions store;
   ClientLimits clients;
+  AuthenticatorFactory authenticator;  // Null if there are no passwords.
 };
 
 // What each shard has of its own. All of it belongs to `loop`.

@@ -4,56 +4,16 @@
 #include <numeric>
 #include <utility>
 
-#include "engine/base/coding.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
+#include "tools/node/peer_hello.h"
 
 namespace spinnaker {
 namespace {
 
-constexpr std::string_view kPeerMagic = "SPINPEER";
-constexpr uint16_t kOldestPeerVersion = 1;
-constexpr uint16_t kNewestPeerVersion = 1;
-
 constexpr size_t kMaxUnsentBytes = 16 * kMiB;
 constexpr size_t kMaxStrangers = 64;  // Connections that have not said who they are.
 constexpr int kSilencesBeforeDrop = 3;
-
-// The first frame in each direction. Later versions may append fields.
-struct PeerHello {
-  Uuid cluster;
-  NodeId from{};
-  NodeId to{};
-  uint64_t incarnation = 0;
-  size_t shard = 0;
-  size_t shards = 1;
-
-  [[nodiscard]] std::string Encode() const {
-    std::string frame;
-    Encoder out(frame);
-    out.Append(kPeerMagic).Fixed(kOldestPeerVersion).Fixed(kNewestPeerVersion);
-    out.Put(cluster).Varint(from).Varint(to).Varint(incarnation).Varint(shard).Varint(shards);
-    return frame;
-  }
-
-  static Result<PeerHello> Decode(std::string_view frame) {
-    Decoder in(frame);
-    const bool has_magic = in.Take(kPeerMagic.size()) == kPeerMagic;
-    const auto oldest = in.Fixed<uint16_t>();
-    const auto newest = in.Fixed<uint16_t>();
-    const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(),
-                          in.Varint(),  in.Varint(),         in.Varint()};
-    if (!has_magic || !in.ok() || hello.shard >= hello.shards || hello.shards > kMaxShards) {
-      return Fail(Code::kInvalid, "it is not a Spinnaker node; clients use the --listen port");
-    }
-    if (oldest > kNewestPeerVersion || newest < kOldestPeerVersion) {
-      return Fail(Code::kInvalid,
-                  fmt::format("it speaks peer protocol versions {} to {}, and this build {} to {}",
-                              oldest, newest, kOldestPeerVersion, kNewestPeerVersion));
-    }
-    return hello;
-  }
-};
 
 }  // namespace
 
@@ -61,6 +21,7 @@ class Peers::Connection final : public Channel::Handler {
  public:
   Connection(Peers& owner, std::unique_ptr<Channel> opened, const End& dialled)
       : channel(std::move(opened)), end(dialled), heard_at(owner.uptime_), owner_(owner) {
+    channel->LimitFrames(kMaxGreetingFrameBytes);
     channel->SetHandler(*this);
   }
 
@@ -249,9 +210,11 @@ Status Peers::OnHello(Connection& connection, std::string_view frame) {
   }
   connection.end = {hello.from, hello.shard, hello.shards};
   connection.up = true;
+  connection.channel->LimitFrames(kMaxFrameBytes);
   peer.connections[hello.shard] = &connection;
   peer.complaint.clear();
-  Info("link to {} is up, over {}", view_->NameOf(hello.from), connection.channel->kind());
+  Info("link to {} is up, over {}, with protocol version {}", view_->NameOf(hello.from),
+       connection.channel->kind(), hello.version);
   handler_.OnLink(connection.end, true);
   return {};
 }

@@ -13,6 +13,9 @@ using Found = resp::Parser::Found;
 constexpr size_t kKeptArguments = 4096;
 // A reply of this size is handed to the stream, where it can be, instead of being copied.
 constexpr size_t kMovedReplyBytes = 64 * kKiB;
+// For a connection that has not logged in.
+constexpr size_t kMaxStrangerCommandBytes = 4 * kKiB;
+constexpr size_t kMaxStrangerCommands = 32;
 
 }  // namespace
 
@@ -51,6 +54,9 @@ size_t RespConnection::OnInput(std::string_view bytes) {
 
 size_t RespConnection::TakeStep(std::string_view input) {
   const auto [found, bytes] = parser_.Next(input);
+  if (stranger() && !AdmitStranger({found, bytes})) {
+    return input.size();
+  }
   if (found == Found::kTooLittle) {
     const size_t needed = bytes + parser_.held_bytes();
     if (needed > arriving_bytes_ && Await({.bytes = needed, .whole = false})) {
@@ -70,7 +76,8 @@ size_t RespConnection::TakeStep(std::string_view input) {
     settings_.quitting = found == Found::kGarbage;
   }
   parser_.Pop();
-  if (std::exchange(arriving_bytes_, 0) > 0) {
+  stranger_commands_ = stranger() ? stranger_commands_ + 1 : 0;
+  if (std::exchange(arriving_bytes_, 0) > 0 && !stranger()) {
     stalled_for_ = {};
   }
   return settings_.quitting ? input.size() : bytes;
@@ -81,12 +88,15 @@ bool RespConnection::TakeCommand(std::string_view input, size_t bytes) {
   parser_.GetArguments(input, backend.arguments);
   const resp::CommandSpec* command = resp::FindCommand(backend.arguments.front());
   const resp::Access access = command == nullptr ? resp::Access::kNone : command->access;
-  const bool starts = Await({.bytes = bytes, .access = access});
+  bool starts = Await({.bytes = bytes, .access = access});
   if (starts) {
     std::string answer;
     if (resp::Started operation =
             resp::Execute(command, {backend, settings_, backend.arguments, answer})) {
       pipeline_.Start(std::move(operation), access, bytes);
+    } else if (settings_.login) {
+      LogIn();
+      starts = false;
     } else {
       pipeline_.Answer(answer);
     }
@@ -97,6 +107,30 @@ bool RespConnection::TakeCommand(std::string_view input, size_t bytes) {
     backend.write = WriteRequest();
   }
   return starts;
+}
+
+bool RespConnection::AdmitStranger(resp::Parser::Step step) {
+  if (step.found == Found::kOversized || step.bytes > kMaxStrangerCommandBytes ||
+      stranger_commands_ >= kMaxStrangerCommands) {
+    AnswerError("too much was sent without AUTH");
+    settings_.quitting = true;
+  }
+  return !settings_.quitting;
+}
+
+// The command stays in the input, to be run again.
+void RespConnection::LogIn() {
+  stream_->PauseInput(true);
+  const auto hear = [weak = weak_from_this()](const Result<Grant>& verdict) {
+    if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
+      if (!verdict) {
+        self->host_->Complain(self->stream_->peer(), verdict.error().message);
+      }
+      self->settings_.verdict = verdict;
+      self->stream_->PauseInput(false);
+    }
+  };
+  host_->authenticator->Check(*std::exchange(settings_.login, std::nullopt), stream_->peer(), hear);
 }
 
 void RespConnection::AnswerError(std::string_view problem) {
@@ -186,7 +220,7 @@ void RespConnection::Settle() {
 }
 
 bool RespConnection::NeedsTicks() const {
-  return held_bytes_ > 0 || awaited_ || settings_.quitting;
+  return held_bytes_ > 0 || awaited_ || settings_.quitting || stranger();
 }
 
 bool RespConnection::Stalled() {
@@ -194,7 +228,7 @@ bool RespConnection::Stalled() {
   const size_t its_fault = stream_->unsent_bytes() + (awaited_ ? 0 : arriving_bytes_);
   const bool hoarding =
       others_bytes() + held_bytes_ >= limits.total_bytes && its_fault > limits.assured_bytes;
-  const bool lingering = settings_.quitting && pipeline_.empty();
+  const bool lingering = (settings_.quitting || stranger()) && pipeline_.empty();
   stalled_for_ = hoarding || lingering ? stalled_for_ + kPulsePeriod : Duration{};
   if (hoarding && stalled_for_ > limits.stall) {
     host_->Complain(stream_->peer(), kCutOffComplaint);
@@ -221,7 +255,7 @@ bool RespConnection::Tick() {
 }
 
 void RespConnection::OnDrained() {
-  if (arriving_bytes_ <= host_->limits.assured_bytes) {
+  if (arriving_bytes_ <= host_->limits.assured_bytes && !stranger()) {
     stalled_for_ = {};
   }
   pipeline_.Resume();
@@ -236,6 +270,16 @@ void RespConnection::Close() {
   stream_.reset();
   pipeline_.Abandon();
   Settle();
+}
+
+void RespConnection::CloseIfLapsed() {
+  const auto& verdict = settings_.verdict;
+  const Authenticator& authenticator = *host_->authenticator;
+  if (stream_ != nullptr && (!authenticator.Honours(settings_.grant) ||
+                             (verdict && *verdict && !authenticator.Honours(**verdict)))) {
+    host_->Complain(stream_->peer(), kLapsedComplaint);
+    Close();
+  }
 }
 
 void RespConnection::Detach() {

@@ -7,6 +7,7 @@
 
 #include "net/client/session.h"
 #include "net/resp/context.h"
+#include "net/security/authenticator.h"
 #include "tools/node/local_network.h"
 
 namespace spinnaker {
@@ -19,10 +20,20 @@ namespace spinnaker {
 struct RespGateway {
   // `address` is the shard's own, as the routes have it. `accept` serves streams to it.
   RespGateway(Loop& loop, Network& outside, const std::string& address, Network::Acceptor accept,
-              Duration timeout)
+              Duration timeout, const Authenticator* authenticator)
       : network(loop, outside, address, std::move(accept)),
-        session(Session::Create(loop, network, {.nodes = {address}, .timeout = timeout})),
-        backend{loop, *session} {}
+        session(Session::Create(loop, network, OptionsFor(address, timeout, authenticator))),
+        backend{.loop = loop, .session = *session, .needs_login = authenticator != nullptr} {}
+
+  // It logs in as a node, which may write. So each command's role must be checked before it.
+  static SessionOptions OptionsFor(const std::string& address, Duration timeout,
+                                   const Authenticator* authenticator) {
+    SessionOptions options{.nodes = {address}, .timeout = timeout};
+    if (authenticator != nullptr) {
+      options.credentials = [authenticator] { return authenticator->OwnCredentials(); };
+    }
+    return options;
+  }
 
   LocalNetwork network;
   std::unique_ptr<Session> session;

@@ -76,7 +76,8 @@ Result<Shard::Addresses> Shard::Listen() {
   limits.total_bytes /= context_.count;
   SPIN_ASSIGN(clients_, ClientServer::Listen(context_.loop, *environment_.network,
                                              ListenAddress(context_, options.listen, 0),
-                                             context_.view->routes.cluster, *this, limits));
+                                             context_.view->routes.cluster, *this, limits,
+                                             options.authenticator));
   Addresses addresses{Advertised(context_, options.advertise, clients_->address())};
   clients_->SetAdvertised(addresses.client);
   if (context_.peers) {

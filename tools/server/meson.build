@@ -25,6 +25,8 @@ server_sources = files(
   'main.cc',
   'metrics.cc',
   'monitor.cc',
+  'node_security.cc',
+  'security_options.cc',
   'serve.cc',
   'serve_options.cc',
   'shard_thread.cc',
@@ -36,6 +38,6 @@ spinnaker = executable(
   cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
   link_with: http_server,
   install: true,
-  dependencies: [dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, transport_choice_dep],
+  dependencies: [dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, security_flags_dep, transport_choice_dep],
 )
 programs += spinnaker

@@ -11,7 +11,6 @@
 #include "engine/io/direct_device.h"
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
-#include "engine/io/uring_network.h"
 #include "tools/common/blocking_zookeeper.h"
 #include "tools/common/directory_lock.h"
 #include "tools/common/lingering.h"
@@ -21,6 +20,7 @@
 #include "tools/server/commands.h"
 #include "tools/server/log_location.h"
 #include "tools/server/monitor.h"
+#include "tools/server/node_security.h"
 #include "tools/server/serve_options.h"
 #include "tools/server/shard_thread.h"
 #include "tools/server/stop_signals.h"
@@ -66,7 +66,8 @@ Status CheckPorts(Network& network, Transport& transport, const ServeOptions& op
 // The node checks this too, but only once its log has been written.
 Status CheckInvited(const ServeOptions& options) {
   const std::string& address = options.zookeeper.address;
-  SPIN_ASSIGN(const auto session, BlockingZooKeeper::Open(address, options.node.join_timeout));
+  SPIN_ASSIGN(const auto session, BlockingZooKeeper::Open(address, options.node.join_timeout,
+                                                          options.zookeeper.credentials));
   const Result<RoutingTable> map = session->ReadMap();
   if (!map && map.error().code == Code::kNotFound) {
     return Fail(
@@ -75,6 +76,9 @@ Status CheckInvited(const ServeOptions& options) {
                     "cluster init --zookeeper {0} --members ...'; if ZooKeeper has lost its "
                     "data, run 'spin-admin cluster restore-metadata'",
                     address));
+  }
+  if (!map && map.error().code == Code::kInvalid) {
+    return Fail(map.error());
   }
   if (map && map->FindNode(options.node.name) == nullptr) {
     std::vector<std::string> names;
@@ -88,13 +92,14 @@ Status CheckInvited(const ServeOptions& options) {
 }
 
 Result<ShardParts> MakeShardParts(UringLoop& loop, const BlockDevice& log,
-                                  const ServeOptions& options) {
-  ShardParts parts{MakeUringNetwork(loop)};
+                                  const ServeOptions& options, const NodeSecurity& security) {
+  VerbsOptions verbs = options.verbs;
+  verbs.expected_channels = 0;  // The first shard has checked for all.
+  ShardParts parts;
+  SPIN_ASSIGN(parts.links, security.MakeLinks(loop, verbs));
   SPIN_ASSIGN(parts.log_device, ShareDirectDevice(log, &loop));
-  if (!options.alone()) {
-    VerbsOptions verbs = options.verbs;
-    verbs.expected_channels = 0;  // The first shard has checked for all.
-    SPIN_ASSIGN(parts.transport, MakeTransport(options.transport, loop, *parts.network, verbs));
+  if (options.alone()) {
+    parts.links.transport.reset();
   }
   return parts;
 }
@@ -105,13 +110,13 @@ void TellServiceManager(Loop& loop, std::string state) {
 }
 
 Status RunNode(UringLoop& loop, Monitor& monitor, NodeEnvironment environment,
-               const ServeOptions& options, size_t shards) {
+               const ServeOptions& options, const NodeSecurity& security, size_t shards) {
   SPIN_ASSIGN(const int stop_signals, CatchStopSignals());
   std::unique_ptr<Node> node;  // Outlives the threads.
   std::vector<std::unique_ptr<ShardThread>> threads(shards - 1);
   for (std::unique_ptr<ShardThread>& thread : threads) {
     SPIN_ASSIGN(thread, ShardThread::Start([&](UringLoop& own) {
-                  return MakeShardParts(own, *environment.log_device, options);
+                  return MakeShardParts(own, *environment.log_device, options, security);
                 }));
     environment.more_shards.push_back(thread->environment());
   }
@@ -131,7 +136,10 @@ Status RunNode(UringLoop& loop, Monitor& monitor, NodeEnvironment environment,
     monitor.Unwatch();
     outcome = status;
   };
-  SPIN_ASSIGN(node, Node::Start(environment, options.node, std::move(events)));
+  NodeOptions node_options = options.node;
+  node_options.authenticator = security.authenticator();
+  const ReloadOnSignal reloader(loop, security);
+  SPIN_ASSIGN(node, Node::Start(environment, node_options, std::move(events)));
   if (const Status noted = NoteLogLocation(*environment.files, options); !noted) {
     node->Stop();
     loop.RunUntil([&outcome] { return outcome.has_value(); });
@@ -152,7 +160,10 @@ Status RunNode(UringLoop& loop, Monitor& monitor, NodeEnvironment environment,
 // Each check comes before anything that is slower, or that leaves something behind.
 Status Serve(const ServeOptions& options) {
   PrepareProcess();
+  SPIN_TRY(ReloadOnSignal::HoldReloadSignals());
   const MessageLog messages(options.verbosity);
+  SPIN_TRY(CheckExposure(options));
+  SPIN_ASSIGN(const NodeSecurity security, NodeSecurity::Load(options));
   const std::string& directory = options.node.data_dir;
   // These two outlive the loop, which waits for background work when it is destroyed.
   const auto files = CreatePosixFileSystem();
@@ -165,7 +176,6 @@ Status Serve(const ServeOptions& options) {
   };
 
   SPIN_ASSIGN(const auto loop, UringLoop::Create({.one_thread = true}));
-  const auto network = MakeUringNetwork(*loop);
   if (access(directory.c_str(), F_OK) == 0) {
     SPIN_TRY(lock_directory());
   }
@@ -174,8 +184,8 @@ Status Serve(const ServeOptions& options) {
   verbs.expected_channels *= static_cast<uint32_t>(
       options.shards != 0 ? options.shards
                           : DefaultShardCount(options.memory_budget_bytes, UINT64_MAX));
-  SPIN_ASSIGN(const auto transport, MakeTransport(options.transport, *loop, *network, verbs));
-  SPIN_TRY(CheckPorts(*network, *transport, options));
+  SPIN_ASSIGN(const ShardLinks links, security.MakeLinks(*loop, verbs));
+  SPIN_TRY(CheckPorts(*links.clients, *links.transport, options));
   Monitor monitor(*loop, options);
   SPIN_TRY(Blame("--metrics-listen", monitor.Listen()));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
@@ -204,9 +214,9 @@ Status Serve(const ServeOptions& options) {
       getpid(), directory, shards, shards == 1 ? "" : "s", log_device->path(),
       FormatSize(options.memory_budget_bytes), AllocatorName());
   return RunNode(*loop, monitor,
-                 {loop.get(), files.get(), log_device.get(), network.get(),
-                  options.alone() ? nullptr : transport.get(), coordinator.get()},
-                 options, shards);
+                 {loop.get(), files.get(), log_device.get(), links.clients.get(),
+                  options.alone() ? nullptr : links.transport.get(), coordinator.get()},
+                 options, security, shards);
 }
 
 }  // namespace
@@ -219,7 +229,8 @@ void AddServeCommand(Command& program) {
   serve.Example(
       "spinnaker serve --data-dir /srv/spinnaker --zookeeper zk1:2181,zk2:2181,zk3:2181 \\\n"
       "      --name n1 --listen 10.0.0.1:7400 --peer-listen 10.0.0.1:7401 --log-device "
-      "/dev/nvme1n1");
+      "/dev/nvme1n1 \\\n"
+      "      --users-file /etc/spinnaker/users --cluster-secret-file /etc/spinnaker/secret");
   serve.Example("spinnaker serve --config /etc/spinnaker/spinnaker.conf");
   serve.Action([&serve, &options]() -> Status {
     SPIN_TRY(CompleteServeOptions(serve, options));

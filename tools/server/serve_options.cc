@@ -229,6 +229,7 @@ Status ShareOutMemory(ServeOptions& options) {
 void DeclareServeFlags(Command& serve, ServeOptions& options) {
   DeclareIdentityFlags(serve, options);
   DeclareMonitoringFlags(serve, options);
+  DeclareSecurityFlags(serve, options.security);
   DeclareLogFlags(serve, options);
   DeclareStoreFlags(serve, options);
   DeclareReplicationFlags(serve, options);
@@ -254,6 +255,7 @@ Status CompleteServeOptions(Command& serve, ServeOptions& options) {
                    "--log-size and --log-segment-size do not apply to --log-device; a device gets "
                    "its geometry from 'spin-admin log format'"));
   SPIN_TRY(CheckMembership(options));
+  SPIN_TRY(CompleteSecurityOptions(options));
   SPIN_TRY(CheckLogOptions(options.node.log));
   SPIN_TRY(CheckTimes(options.node.replica));
   return ShareOutMemory(options);

@@ -10,6 +10,7 @@
 #include "net/transport/transport_choice.h"
 #include "tools/common/command.h"
 #include "tools/node/node.h"
+#include "tools/server/security_options.h"
 
 namespace spinnaker {
 
@@ -20,6 +21,7 @@ struct ServeOptions {
   ZooKeeperOptions zookeeper;  // Without an address, the node stands alone.
   TransportKind transport = TransportKind::kTcp;
   VerbsOptions verbs;
+  SecurityOptions security;
   std::string log_device;       // Empty: a file in the data directory.
   LogFormatOptions log_format;  // For that file. Zeros where no flag was given.
   uint64_t memory_budget_bytes = 1 * kGiB;

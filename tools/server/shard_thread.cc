@@ -19,8 +19,8 @@ Result<std::unique_ptr<ShardThread>> ShardThread::Start(const MakeParts& make_pa
       SPIN_ASSIGN(const auto loop, UringLoop::Create({.one_thread = true}));
       SPIN_ASSIGN(const ShardParts parts, make_parts(*loop));
       self->loop_ = loop.get();
-      self->environment_ = {loop.get(), parts.log_device.get(), parts.network.get(),
-                            parts.transport.get()};
+      self->environment_ = {loop.get(), parts.log_device.get(), parts.links.clients.get(),
+                            parts.links.transport.get()};
       started->set_value({});
       loop->Run();
       return {};

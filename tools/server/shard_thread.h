@@ -7,6 +7,7 @@
 #include "engine/base/result.h"
 #include "engine/io/uring_loop.h"
 #include "tools/node/node.h"
+#include "tools/server/node_security.h"
 
 namespace spinnaker {
 
@@ -15,9 +16,8 @@ inline constexpr uint64_t kLogBytesPerShard = 128 * kMiB;
 
 // What a shard has of its own beside its loop.
 struct ShardParts {
-  std::unique_ptr<Network> network;
+  ShardLinks links;
   std::unique_ptr<BlockDevice> log_device;
-  std::unique_ptr<Transport> transport;  // Null for a node that stands alone.
 };
 
 // A thread that makes a ring and a shard's parts, and runs the ring until it is destroyed.

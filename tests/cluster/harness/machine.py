@@ -62,7 +62,7 @@ class Network:
         self._hosts[node] = (host, address)
         node.prefix = host.prefix
         node.client_prefix = self.hub.prefix
-        node.settings.update(listen=f"{address}:7400", peer_listen=f"{address}:7401")
+        node.settings.update(listen=f"{address}:7400", peer_listen=f"{address}:7401", insecure=True)
 
     def cut_from_peers(self, node):
         """Drops its packets to and from other nodes. It still reaches the hub."""

@@ -11,9 +11,9 @@ SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
 
 
 def as_flags(settings):
-    """{"log_size": "16MiB"} as flags. None leaves a flag out."""
-    return [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()
-            if value is not None]
+    """{"log_size": "16MiB"} as flags. True is a switch, and None leaves a flag out."""
+    return [f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+            for name, value in settings.items() if value is not None]
 
 
 class Reachable:

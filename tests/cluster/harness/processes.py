@@ -41,8 +41,10 @@ def words(command):
 
 
 def environment(extra=None):
-    """Without the user's SPIN_NODES, so that no test ever reaches a cluster that is not its own."""
-    return {k: v for k, v in os.environ.items() if k != "SPIN_NODES"} | (extra or {})
+    """Without the user's nodes and credentials, so that no test ever reaches a cluster that is not
+    its own."""
+    theirs = ("SPIN_NODES", "SPIN_USER", "SPIN_PASSWORD", "SPIN_TLS", "SPIN_ZOOKEEPER")
+    return {k: v for k, v in os.environ.items() if not k.startswith(theirs)} | (extra or {})
 
 
 class Finished:

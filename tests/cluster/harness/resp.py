@@ -27,8 +27,9 @@ def redis_tool(name, server, *arguments, **options):
 
 
 class Connection:
-    def __init__(self, server):
-        self.socket = socket.create_connection(endpoint(server.address), PATIENCE)
+    def __init__(self, server, opened=None):
+        """`opened` is a socket to use, as one with TLS."""
+        self.socket = opened or socket.create_connection(endpoint(server.address), PATIENCE)
         self._input = self.socket.makefile("rb")
 
     def __enter__(self):

@@ -37,6 +37,19 @@ def put(key, value):
     return head + row_key(key) + bytes([0, 0, 1, 0]) + counted(b"c") + counted(value)
 
 
+def admin(command, arguments=b"{}"):
+    return b"\4" + counted(command.encode()) + counted(arguments)
+
+
+def login(user, password, kind=1):
+    return bytes([kind]) + counted(user) + counted(password)
+
+
+def hello(versions=(1, 1), credentials=b"", later_fields=b""):
+    body = struct.pack("<HH", *versions) + counted(credentials) + later_fields
+    return MAGIC + struct.pack("<I", len(body)) + body
+
+
 def frame(body, declared_length=None):
     return struct.pack("<IQ", declared_length or len(body), 1) + body
 
@@ -56,6 +69,9 @@ class Reader:
         self._at += length
         return self._data[self._at - length:self._at]
 
+    def rest(self):
+        return self._data[self._at:]
+
 
 def decode_reply(body):
     fields = Reader(body)
@@ -63,18 +79,21 @@ def decode_reply(body):
     text, _ = fields.counted(), fields.counted()
     cells = [(fields.counted(), fields.counted(), fields.counted(), fields.number())
              for _ in range(fields.number())]
-    return Reply(outcome, text.decode(), [cell[2] for cell in cells])
+    return Reply(outcome, text.decode("latin-1"), [cell[2] for cell in cells])
 
 
 class Connection:
     """To a node's first shard, past the hellos. Nothing is routed or retried."""
 
-    def __init__(self, node):
+    def __init__(self, node, greeting=hello(), version=1):
+        """`version` is the one that the node must choose; 0 if it must refuse."""
         self.socket = socket.create_connection(endpoint(node.address), PATIENCE)
         self._input = self.socket.makefile("rb")
-        self.socket.sendall(MAGIC + struct.pack("<IHHB", 5, 1, 1, 0))
+        self.socket.sendall(greeting)
         magic, length = struct.unpack("<8sI", self._input.read(12))
-        assert magic == MAGIC and self._input.read(length)[:2] == b"\1\0"
+        body = self._input.read(length)
+        self.cluster, self.refusal = body[2:18], Reader(body[18:]).counted().decode()
+        assert magic == MAGIC and body[:2] == struct.pack("<H", version), self.refusal
 
     def __enter__(self):
         return self

@@ -11,6 +11,7 @@ struct ScriptedChannel final : Channel {
   void Send(std::string_view head, std::string_view body) override {
     sent.emplace_back(head).append(body);
   }
+  void LimitFrames(size_t /*bytes*/) override {}
   [[nodiscard]] size_t unsent_bytes() const override { return 0; }
   [[nodiscard]] std::string_view kind() const override { return "rdma"; }
   [[nodiscard]] const std::string& peer() const override { return address; }

@@ -87,7 +87,7 @@ TEST_P(Conformance, EverySizeFromEmptyToTheLimitArrives) {
 
 TEST_P(Conformance, SlowReceiverHoldsTheSenderBackAndLosesNothing) {
   const auto slow_loop = NewRealLoop();
-  const auto slow_network = MakeUringNetwork(*slow_loop);
+  const auto slow_network = MakePeerNetwork(*slow_loop, Certificates());
   Station slow(Make(*slow_loop, *slow_network), GetParam().host + ":0");
   ChannelEnd client(dialler_->Connect(slow.listener->address()));
   const auto both_until = [&](const std::function<bool()>& done) {
@@ -131,9 +131,10 @@ TEST_P(Conformance, PeerKilledInMidFrameClosesTheChannelAndDeliversNoPart) {
   const auto program =
       std::filesystem::read_symlink("/proc/self/exe").replace_filename("dying_peer");
   const auto peer =
-      ChildProcess::Start({program, GetParam().kind == TransportKind::kTcp ? "tcp" : "rdma",
-                           station_.listener->address()},
-                          output)
+      ChildProcess::Start(
+          {program, GetParam().kind == TransportKind::kTcp ? "tcp" : "rdma",
+           station_.listener->address(), GetParam().secret ? "secret" : "open", Certificates()},
+          output)
           .value();
   ChannelEnd& server = Accepted();
   server.channel->Send("go", "");
@@ -169,6 +170,50 @@ TEST_P(Conformance, FailureToConnectIsReportedOnceThereIsAHandler) {
     ASSERT_TRUE(Until([&] { return end.closed.has_value(); }));
     EXPECT_NE(end.closed->message.find(address), std::string::npos) << end.closed->message;
   }
+}
+
+TEST_P(Conformance, FramePastTheLimitClosesTheChannel) {
+  ChannelEnd client(Dial());
+  ChannelEnd& server = Accepted();
+  server.channel->LimitFrames(100);
+  SendPatterns(*client.channel, {100, 101});
+  ASSERT_TRUE(Until([&] { return server.closed.has_value(); }));
+  EXPECT_EQ(server.frames.size(), 1);
+  EXPECT_NE(server.closed->message.find("the limit is 100"), std::string::npos);
+}
+
+TEST_P(Conformance, NoFramePassesUnlessBothEndsKnowTheSecret) {
+  using Keys = std::vector<std::string>;
+  const auto knowing = [&](const Keys& keys) {
+    auto bare = MakeBare(*loop_, *network_);
+    return keys.empty() ? std::move(bare) : WithSecrets(std::move(bare), keys);
+  };
+  // Why an end that has a secret closed the channel, or "" if a frame passed each way.
+  const auto refusal = [&](const Keys& dialler_keys, const Keys& acceptor_keys, size_t bytes = 1) {
+    Station station(knowing(acceptor_keys), GetParam().host + ":0");
+    const auto dialler = knowing(dialler_keys);
+    const ChannelEnd client(dialler->Connect(station.listener->address()));
+    client.channel->Send(std::string(bytes, 'q'), "");
+    SPIN_CHECK(Until([&] { return !station.accepted.empty(); }));
+    const ChannelEnd& server = station.accepted.front();
+    server.channel->Send("a", "");
+    const auto passed = [&] { return !client.frames.empty() && !server.frames.empty(); };
+    SPIN_CHECK(Until([&] { return server.closed || passed(); }));
+    if (!server.closed) {
+      return std::string();
+    }
+    SPIN_CHECK(Until([&] { return client.closed.has_value(); }));
+    EXPECT_TRUE(client.frames.empty());
+    return server.closed->message + " / " + client.closed->message;
+  };
+  EXPECT_EQ(refusal({"old"}, {"old"}, kMiB), "");
+  EXPECT_EQ(refusal({"old", "new"}, {"new", "old"}), "");
+  EXPECT_TRUE(refusal({"other"}, {"old"}).starts_with("it has another cluster secret"));
+  EXPECT_TRUE(refusal({}, {"old"}).starts_with("it shows no cluster secret"));
+  EXPECT_NE(refusal({}, {"old"}, 8 * kKiB).find("the limit is 4096"), std::string::npos);
+  EXPECT_NE(refusal({"old"}, {}).find("/ it shows no cluster secret"), std::string::npos);
+  // This acceptor lets the dialler in, and then fails to prove itself.
+  EXPECT_NE(refusal({"old"}, {"other", "old"}).find("/ it has another"), std::string::npos);
 }
 
 TEST_P(Conformance, PortInUseIsRefusedByName) {

@@ -1,5 +1,5 @@
-// dying_peer tcp|rdma ADDRESS: connects, waits for a frame, starts to send the largest frame that
-// there is, and kills itself when a part of it has left.
+// dying_peer tcp|rdma ADDRESS secret|open CERTIFICATE_DIRECTORY: connects, waits for a frame,
+// starts to send the largest frame that there is, and kills itself when a part of it has left.
 #include <csignal>
 #include <cstdio>
 
@@ -7,11 +7,14 @@
 
 int main(int argc, char** argv) {
   using namespace spinnaker;
-  SPIN_CHECK(argc == 3);
+  SPIN_CHECK(argc == 5);
   const auto loop = NewRealLoop();
-  const auto network = MakeUringNetwork(*loop);
+  const auto network = MakePeerNetwork(*loop, argv[4]);
   const auto kind = std::string_view(argv[1]) == "tcp" ? TransportKind::kTcp : TransportKind::kRdma;
-  const auto transport = MakeTransport(kind, *loop, *network, kPatientVerbs).value();
+  auto transport = MakeTransport(kind, *loop, *network, kPatientVerbs).value();
+  if (std::string_view(argv[3]) == "secret") {
+    transport = WithSecrets(std::move(transport));
+  }
   const ChannelEnd end(transport->Connect(argv[2]));
   SPIN_CHECK(Eventually(*loop, [&] { return !end.frames.empty(); }));
   end.channel->Send("", std::string(kMaxFrameBytes, 'x'));

@@ -1,5 +1,5 @@
 transport_test_deps = [transport_choice_dep, local_cluster_dep, gtest]
-dying_peer = executable('dying_peer', 'dying_peer.cc', dependencies: [transport_choice_dep, dependency('gtest')])
+dying_peer = executable('dying_peer', 'dying_peer.cc', dependencies: [transport_choice_dep, local_cluster_dep, dependency('gtest')])
 conformance = static_library('conformance', 'conformance.cc', dependencies: transport_test_deps)
 
 transport_test = executable(

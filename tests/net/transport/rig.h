@@ -9,8 +9,11 @@
 #include <vector>
 
 #include "engine/io/uring_network.h"
+#include "net/security/tls_network.h"
+#include "net/transport/proven_transport.h"
 #include "net/transport/transport_choice.h"
 #include "tests/engine/io/real_loop.h"
+#include "tests/net/security/test_certificate.h"
 
 namespace spinnaker {
 
@@ -66,14 +69,39 @@ struct TransportCase {
   std::string host = "127.0.0.1";
   VerbsOptions verbs = kPatientVerbs;
   int reconnects = 1000;
+  bool secret = false;
+  bool tls = false;
 
   friend void PrintTo(const TransportCase& tested, std::ostream* out) { *out << tested.name; }
 };
 
+inline std::unique_ptr<Transport> WithSecrets(std::unique_ptr<Transport> transport,
+                                              std::vector<std::string> keys = {"the secret"}) {
+  return MakeProvenTransport(std::move(transport), std::make_shared<Reloadable<ClusterSecret>>(
+                                                       ClusterSecret(std::move(keys))));
+}
+
+// With TLS, unless `certificate_directory` is empty.
+inline std::shared_ptr<Network> MakePeerNetwork(UringLoop& loop,
+                                                const std::string& certificate_directory) {
+  if (certificate_directory.empty()) {
+    return MakeUringNetwork(loop);
+  }
+  const TlsContext context = TlsContext::ForPeers(TestTlsFiles(certificate_directory)).value();
+  return MakeTlsNetwork(loop, MakeUringNetwork(loop),
+                        {std::make_shared<Reloadable<TlsContext>>(context)});
+}
+
 // What every transport must do. Each test program instantiates it for those that it can run.
 class Conformance : public testing::TestWithParam<TransportCase> {
  protected:
+  static std::string Certificates() { return GetParam().tls ? TestCertificateDirectory() : ""; }
+
   static std::unique_ptr<Transport> Make(UringLoop& loop, Network& network) {
+    return GetParam().secret ? WithSecrets(MakeBare(loop, network)) : MakeBare(loop, network);
+  }
+
+  static std::unique_ptr<Transport> MakeBare(UringLoop& loop, Network& network) {
     auto made = MakeTransport(GetParam().kind, loop, network, GetParam().verbs);
     if (!made) {
       CheckFailed(made.error().message.c_str(), __FILE__, __LINE__);
@@ -86,7 +114,7 @@ class Conformance : public testing::TestWithParam<TransportCase> {
   bool Until(const std::function<bool()>& done) { return Eventually(*loop_, done); }
 
   std::unique_ptr<UringLoop> loop_ = NewRealLoop();
-  std::unique_ptr<Network> network_ = MakeUringNetwork(*loop_);
+  std::shared_ptr<Network> network_ = MakePeerNetwork(*loop_, Certificates());
   Station station_{Make(*loop_, *network_), GetParam().host + ":0"};
   std::unique_ptr<Transport> dialler_ = Make(*loop_, *network_);
 };

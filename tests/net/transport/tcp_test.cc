@@ -4,8 +4,12 @@
 
 namespace spinnaker {
 
-INSTANTIATE_TEST_SUITE_P(, Conformance, testing::Values(TransportCase{"Tcp"}),
-                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(
+    , Conformance,
+    testing::Values(TransportCase{"Tcp"},
+                    TransportCase{.name = "TcpWithSecret", .reconnects = 100, .secret = true},
+                    TransportCase{.name = "Tls", .reconnects = 100, .tls = true}),
+    testing::PrintToStringParamName());
 
 namespace {
 

@@ -26,10 +26,11 @@ std::vector<TransportCase> VerbsCases() {
                             .reconnects = InGuest() ? 100 : 1000};
   // Always short of credits.
   TransportCase tight = plain;
-  tight.name = "RdmaFewBuffersBusyPolling";
+  tight.name = "RdmaWithSecretFewBuffersBusyPolling";
   tight.verbs.buffers = 4;
   tight.verbs.busy_poll = 200us;
   tight.reconnects = 10;
+  tight.secret = true;
   TransportCase automatic = plain;
   automatic.name = "Auto";
   automatic.kind = TransportKind::kAuto;
@@ -101,6 +102,23 @@ class Verbs : public testing::Test {
   std::unique_ptr<Network> network_ = MakeUringNetwork(*loop_);
   std::string any_port_ = Setting("RDMA_ADDRESS") + ":0";
 };
+
+TEST_F(Verbs, NewerReleaseIsTalkedToWhileAVersionIsShared) {
+  const auto speaking = [&](VersionSpan versions) {
+    VerbsOptions options = kPatientVerbs;
+    options.versions = versions;
+    return Make(options);
+  };
+  Station current(Make(), any_port_);
+  Station next(speaking({1, 7}), any_port_);
+  Station distant(speaking({2, 7}), any_port_);
+  EXPECT_TRUE(Link(*current.transport, next));
+  EXPECT_TRUE(Link(*next.transport, current));
+  EXPECT_TRUE(Link(*next.transport, distant));
+  const ChannelEnd refused(current.transport->Connect(distant.listener->address()));
+  ASSERT_TRUE(Until([&] { return refused.closed.has_value(); }));
+  EXPECT_NE(refused.closed->message.find("versions 2 to 7"), std::string::npos);
+}
 
 TEST_F(Verbs, SmallFramesOfATurnShareOneInlineRequestAndAreCopiedOnce) {
   auto receiver = Make();
