@@ -7,6 +7,7 @@ from pathlib import Path
 
 from harness.nodes import Node
 from harness.processes import wait_until
+from harness.security import Keys, write_private
 from transport_bench import measure
 from verbs_cluster import ADDRESS, start_cluster, verbs_totals
 
@@ -74,6 +75,22 @@ def test_mixed_cluster_uses_verbs_where_both_ends_can(sandbox, zookeeper):
     wait_until(lambda: links(cluster) == expected, f"the links {expected}", period=1)
     cluster.put("key", "value")
     assert cluster.check() == 1
+
+
+def test_verbs_replace_tls_only_when_asked_and_only_with_the_secret(sandbox, zookeeper):
+    tls = Keys(sandbox.directory / "keys").issue("all", change=("$names", f"$names,IP:{ADDRESS}"))
+    cluster = start_cluster(sandbox, zookeeper, ["auto"] * 3, unencrypted=["n1", "n3"], **tls)
+    expected = {("n1", "n3"): "rdma", ("n1", "n2"): "tcp", ("n2", "n3"): "tcp"}
+    expected |= {(far, near): kind for (near, far), kind in expected.items()}
+    wait_until(lambda: links(cluster) == expected, f"the links {expected}", period=1)
+
+    stranger = cluster["n3"]
+    stranger.stop()
+    assert "--cluster-secret-file" in stranger.refusal(cluster_secret_file=None)
+    stranger.settings |= {"transport": "rdma", "cluster_secret_file": write_private(
+        sandbox.directory / "other-secret", "x" * 32)}
+    stranger.start().process.await_output("it has another cluster secret")
+    assert "is up" not in stranger.process.output()
 
 
 def test_low_memlock_limit_is_refused_with_the_remedy(sandbox):
