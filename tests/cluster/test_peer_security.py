@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import struct
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from harness import resp, wire
 from harness.nodes import Cluster
 from harness.peer import MockPeer, seal, varints
-from harness.processes import run, wait_until
+from harness.processes import PATIENCE, endpoint, program, run, wait_until
 from harness.security import reload, write_private
 from harness.zookeeper import JAVA
 
@@ -116,6 +117,24 @@ def test_next_release_is_spoken_to_in_the_highest_shared_version(sandbox, zookee
         assert peer.prove(secret, (1, 7), later)
         assert peer.greet(cluster_id(node), (1, 7), later).startswith(b"SPINPEER\1\0\1\0")
         node.process.await_output("link to n1 is up, over tcp, with protocol version 1")
+
+
+def test_client_speaks_to_a_newer_node_only_in_a_version_that_it_offered(sandbox):
+    with socket.create_server(endpoint(address := sandbox.address())) as mock:
+        mock.settimeout(PATIENCE)
+        client = sandbox.spawn("client", program("spin-cli"), "--nodes", address, "--timeout", "10m",
+                               "get", "k")
+
+        def request_after(version):
+            """The body of the client's first request, or nothing if it hangs up."""
+            with mock.accept()[0] as link, link.makefile("rb") as sent:
+                assert sent.read(len(wire.hello())) == wire.hello()
+                body = struct.pack("<H", version) + bytes(18) + b"fields of a later version"
+                link.sendall(wire.MAGIC + struct.pack("<I", len(body)) + body)
+                return sent.read(13)[12:]
+        assert request_after(2) == b""
+        wait_until(lambda: request_after(1) == b"\3", "a request for the routes")
+        client.kill()
 
 
 def lend(link):

@@ -245,8 +245,10 @@ TEST_P(Conformance, ReconnectingGrowsNothing) {
   const auto [descriptors_before, heap_before] = usage_after(20);
   const auto [descriptors, heap] = usage_after(GetParam().reconnects);
   EXPECT_EQ(descriptors, descriptors_before);
-  // Less than the smallest object for each round, beside what the allocator's caches hold.
-  EXPECT_LT(heap - heap_before, 16'000 + 16 * GetParam().reconnects);
+  // Less than the smallest object for each round, beside what the allocator's caches hold. TLS
+  // handshakes fill those of two background threads too.
+  const int cached_bytes = GetParam().tls ? 500'000 : 16'000;
+  EXPECT_LT(heap - heap_before, cached_bytes + 16 * GetParam().reconnects);
 }
 
 }  // namespace
