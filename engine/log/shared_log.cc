@@ -50,6 +50,12 @@ class SharedLog final : public Log {
     for (const auto& [id, range] : contents_.ranges) {
       notes_.Recall(id, range.committed, range.released);
     }
+    // The scrub passes over a damaged segment, so what is left of it must not be needed for long.
+    for (const auto& [generation, segment] : contents_.segments) {
+      if (segment.damaged) {
+        space_.Evict(generation);
+      }
+    }
     for (const Entry& repair : recovered.repairs) {
       GiveWithoutTicket(repair);
     }

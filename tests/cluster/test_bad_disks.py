@@ -5,7 +5,7 @@ import pytest
 from harness.bad_blocks import lay_on_bad_disk
 from harness.data import KIB, fingerprints, flip_byte
 from harness.processes import program, run
-from test_damage import MARKER, fill, largest_table
+from test_damage import MARKER, fill, largest_table, whole_rows
 
 
 def admin(node, *arguments, **options):
@@ -75,9 +75,9 @@ def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, lone_node)
     flushed, logged = fill(lone_node)
     lone_node.stop()
     lay_on_bad_disk(sandbox, lone_node, largest_table(lone_node), 100 * KIB)
-    scan = lone_node.start().cli("scan", "--json", timeout="1s", status=4)
+    scan = lone_node.start().cli("scan", "--json", timeout="3s", status=4)
     assert "SIGBUS" in scan.err
-    assert all(row["columns"]["c"]["value"] == flushed[row["key"]] for row in scan.json_lines())
+    assert whole_rows(scan).items() < flushed.items()
     assert lone_node.get("B1") == logged["B1"]
 
 

@@ -1,6 +1,7 @@
 """Damage is repaired from a peer; without one, it is reported and nothing is changed."""
 
 import contextlib
+import json
 import os
 import pty
 import re
@@ -41,6 +42,12 @@ def flip_in_log(node):
 
 def delete_log(node):
     (node.data_dir / "log").unlink()
+
+
+def whole_rows(scan):
+    """A scan that fails leaves its last line unfinished, since that row may have more columns."""
+    found = map(json.loads, scan.out.split("\n")[:-1])
+    return {row["key"]: row["columns"]["c"]["value"] for row in found}
 
 
 def fill(target):
@@ -122,7 +129,7 @@ def test_a_lone_node_gives_no_wrong_answer_from_a_damaged_block(lone_node):
     table = largest_table(lone_node)
     before = table.read_bytes()
     scan = lone_node.start().cli("scan", "--json", timeout="3s", status=4)
-    assert all(row["columns"]["c"]["value"] == flushed[row["key"]] for row in scan.json_lines())
+    assert whole_rows(scan).items() < flushed.items()
     lone_node.process.await_output(table.name)
     assert lone_node.running and table.read_bytes() == before
 

@@ -1,13 +1,16 @@
 """spin-admin log, on files and on loop devices that the tests make."""
 
 import contextlib
+import json
 import os
+import pty
 import shutil
+import subprocess
 import threading
 
 import pytest
 
-from harness.processes import program, run, wait_until
+from harness.processes import PATIENCE, environment, program, run, wait_until, words
 
 MIB = 1 << 20
 
@@ -275,3 +278,15 @@ def test_bench_draws_histograms_and_leaves_a_device_ready_to_format(loop_device)
     shown = log("bench", device, "--time=20ms", "--batch-sizes=8KiB", "--depths=2").out
     assert "#####" in shown and "--log-batch-size 8KiB --log-writes-in-flight 2" in shown
     log("format", device)
+
+
+def test_long_work_shows_its_progress_on_a_terminal(sandbox):
+    screen, terminal = pty.openpty()
+    command = [program("spin-admin"), "log", "bench", sandbox.directory, "--size=16MiB",
+               "--time=200ms", "--batch-sizes=4KiB", "--depths=1,2", "--json"]
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as stderr:
+        done = subprocess.run(words(command), stdout=subprocess.PIPE, stderr=stderr, check=True,
+                              env=environment(), timeout=PATIENCE)
+        os.set_blocking(screen, False)
+        wait_until(lambda: b" of 4 (" in (shown.read(4096) or b""), "a line of progress")
+    assert len(json.loads(done.stdout)["trials"]) == 4

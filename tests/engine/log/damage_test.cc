@@ -246,6 +246,15 @@ TEST_F(DamageTest, ReleasedRecordThatFillsTheSegmentAfterTheDamageCostsNothing) 
   ExpectIntactThrough(30);
 }
 
+TEST_F(DamageTest, RecordsBesideHarmlessDamageAreAskedFor) {
+  Churn(70 * kKiB);
+  disk.FlipBit(OffsetOf(kRangeB, 1) + 300);
+  ExpectIntactThrough(30);
+  Idle();
+  ASSERT_FALSE(pins.empty());
+  EXPECT_EQ(pins.back(), std::pair(kRangeA, Sequence{30}));
+}
+
 TEST_F(DamageTest, RecycledBytesNeverReplay) {
   Flush(kRangeA, At(1, 30));
   for (int round = 0; round < 40; ++round) {
