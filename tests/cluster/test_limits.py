@@ -74,15 +74,16 @@ def test_memory_stays_within_the_budget(make_cluster):
 
 
 @pytest.mark.alone
-def test_a_restart_stays_within_the_budget_after_overwrites_that_fill_no_memtable(new_node):
+def test_a_restart_stays_within_the_budget_after_writes_that_fill_no_memtable(new_node):
     budget = 256 * MIB
     new_node.settings.update(memory_budget=budget, memtable_size=None, log_size="768MiB")
-    with resp.Connection(new_node.start()) as client:
-        for number in range(300):
-            assert client("SET", "hot", b"%8d" % number * (MIB // 8)) == resp.OK
+    with wire.Connection(new_node.start()) as connection:
+        for _ in range(300):
+            request = wire.put("gone", bytes(MIB), then_delete_row=True)
+            wait_until(lambda: connection.ask(request).outcome == wire.OK, "room")
+    new_node.put("kept", "v")
     new_node.kill()
-    with resp.Connection(new_node.start()) as client:
-        assert client("GET", "hot")[:8] == b"     299"
+    assert new_node.start().contents() == {"kept": "v"}
     assert process_memory(new_node.process.pid, "VmHWM") <= budget
 
 

@@ -59,7 +59,7 @@ def test_damage_in_one_stream_is_named_and_hides_no_other(node):
     [damage] = log("verify", node.data_dir, "--json", status=1).json()["damage"]
     assert damage["offset"] == offset and "(stream 1, segment 1)" in damage["what"]
     segments = log("info", node.data_dir, "--json").json()["segments"]
-    assert [(entry["stream"], entry["state"]) for entry in segments] == [(0, "head"), (1, "damaged")]
+    assert {entry["stream"]: entry["state"] for entry in segments} == {0: "head", 1: "damaged"}
     assert sorted(writes(node)) == ["a", "t", "u"]
     assert f"at offset {offset}" in node.refusal(status=1)
 

@@ -212,7 +212,7 @@ Status ShareOutMemory(ServeOptions& options) {
   StoreOptions& store = options.node.store;
   store.memory_bytes = options.memory_budget_bytes / 2;
   options.node.clients.total_bytes = options.memory_budget_bytes / 8;
-  // A restart holds the unflushed records in memory, and overwrites never fill a memtable.
+  // A restart holds the unflushed records in memory, and some leave nothing in a memtable.
   if (uint64_t& pinned = options.node.log.max_pinned_bytes; pinned == 0) {
     constexpr uint64_t kEnoughForAnyRecord = 128 * kMiB;
     pinned = std::max(options.memory_budget_bytes / 2, options.shards * kEnoughForAnyRecord);

@@ -31,10 +31,11 @@ def get(key, timeline=False):
     return bytes([0, ANY_RANGE, timeline, 0]) + row_key(key) + b"\1" + counted(b"c")
 
 
-def put(key, value):
+def put(key, value, then_delete_row=False):
     """The body of the first and only write of a new client."""
     head = bytes([2, ANY_RANGE]) + os.urandom(16) + bytes([1, 1, 0, 0])
-    return head + row_key(key) + bytes([0, 0, 1, 0]) + counted(b"c") + counted(value)
+    changes = [b"\0" + counted(b"c") + counted(value)] + [b"\2"] * then_delete_row
+    return head + row_key(key) + bytes([0, 0, len(changes)]) + b"".join(changes)
 
 
 def admin(command, arguments=b"{}"):
