@@ -47,6 +47,12 @@ void Replica::TickCandidate(Candidate& candidate) {
     return;
   }
   if (candidate.stage != Stage::kPolling) {
+    // When a node of many ranges dies, rounds are slow because they queue. New ones would be
+    // slower.
+    if (host_.CoordinatorIsBusy()) {
+      candidate.deadline = uptime_ + options_.silence / 2;
+      return;
+    }
     SPIN_RARE("candidate.round_timed_out");
     host_.Withdraw();
     candidate = Candidate{.failed_rounds = candidate.failed_rounds + 1};

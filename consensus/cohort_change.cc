@@ -8,6 +8,9 @@
 // record is in a replica's log. It differs from the one before by one member, and is proposed only
 // when that one and the epoch's opening record have committed, so any two majorities that could be
 // at work overlap. Whoever leads goes on from wherever the last leader stopped.
+//
+// The cluster map notes a newcomer as joining before any record names it, and until it has the next
+// generation. So a node that may be a member neither deletes its replica nor leaves the cluster.
 namespace spinnaker {
 namespace {
 
@@ -15,13 +18,21 @@ bool Lists(const std::vector<NodeId>& nodes, NodeId node) {
   return std::ranges::count(nodes, node) > 0;
 }
 
+std::vector<NodeId> With(std::vector<NodeId> nodes, NodeId node) {
+  nodes.push_back(node);
+  return nodes;
+}
+
 }  // namespace
 
-void Replica::SetTarget(const std::vector<NodeId>& target, uint64_t published_generation) {
+void Replica::SetTarget(const std::vector<NodeId>& target, uint64_t published_generation,
+                        NodeId joining) {
   published_generation_ = published_generation;
+  joining_ = joining;
   if (target != target_) {
     if (auto* leader = std::get_if<Leader>(&role_); leader != nullptr && !target_.empty()) {
       leader->rehomed |= target.front() != target_.front();
+      leader->stirred = true;
     }
     target_ = target;
     MusterFollowers();
@@ -36,7 +47,11 @@ void Replica::MusterFollowers() {
   }
   const std::vector<NodeId>& cohort = latest_descriptor().cohort;
   std::erase_if(leader->followers, [&](const FollowerProgress& progress) {
-    return !Lists(cohort, progress.node) && !Lists(target_, progress.node);
+    const bool dismissed = !Lists(cohort, progress.node) && !Lists(target_, progress.node);
+    if (dismissed) {
+      host_.Send(progress.node, Stir{});
+    }
+    return dismissed;
   });
   const std::vector<NodeId>& target = target_;
   for (const std::vector<NodeId>* nodes : {&cohort, &target}) {
@@ -76,6 +91,9 @@ std::string_view Replica::ObstacleToSplit() const {
 
 void Replica::ProposeDescriptor(Descriptor next) {
   SPIN_CHECK(MayDescribe());
+  auto& leader = std::get<Leader>(role_);
+  leader.stirred = true;
+  leader.announce_at = {};
   next.generation = descriptor_.generation + 1;
   std::string body;
   Encoder out(body);
@@ -89,51 +107,71 @@ bool Replica::IsFit(NodeId node) {
   return node == self_ || (progress != nullptr && progress->fit_since.has_value());
 }
 
-// Unless that would leave the range without a majority that is keeping up.
-bool Replica::TryCohort(std::vector<NodeId> cohort) {
-  Descriptor next = descriptor_;
-  next.cohort = std::move(cohort);
-  const auto fit = std::ranges::count_if(next.cohort, [this](NodeId node) { return IsFit(node); });
-  if (static_cast<size_t>(fit) < next.Majority()) {
-    return false;
-  }
-  ProposeDescriptor(std::move(next));
-  return true;
+// Whether a majority of `cohort` is keeping up.
+bool Replica::KeepsMajority(const std::vector<NodeId>& cohort) {
+  const auto fit = std::ranges::count_if(cohort, [this](NodeId node) { return IsFit(node); });
+  return static_cast<size_t>(fit) > cohort.size() / 2;
 }
 
-void Replica::ApproachTarget() {
+void Replica::ProposeCohort(std::vector<NodeId> cohort) {
+  Descriptor next = descriptor_;
+  next.cohort = std::move(cohort);
+  ProposeDescriptor(std::move(next));
+}
+
+bool Replica::MayJoin(NodeId newcomer) {
   const std::vector<NodeId>& cohort = descriptor_.cohort;
-  if (cohort == target_ || target_.empty() || !MayDescribe()) {
+  return Lists(target_, newcomer) && !Lists(cohort, newcomer) && IsFit(newcomer) &&
+         cohort.size() < kMaxCohortSize && KeepsMajority(With(cohort, newcomer));
+}
+
+void Replica::ApproachTarget(Leader& leader) {
+  const std::vector<NodeId>& cohort = descriptor_.cohort;
+  if ((cohort == target_ && joining_ == kNoNode) || target_.empty() || !MayDescribe()) {
+    return;
+  }
+  if (joining_ != kNoNode) {
+    if (MayJoin(joining_)) {
+      SPIN_RARE("cohort.member_added");
+      ProposeCohort(With(cohort, joining_));
+    } else {
+      // Only a new generation shows the map that no earlier leader has added it either.
+      SPIN_RARE("cohort.joining_called_off");
+      ProposeCohort(cohort);
+    }
     return;
   }
   if (cohort.size() > target_.size()) {
-    // The unfit go first. A leader that is to go hands over instead, and its successor removes it.
-    for (const bool fit : {false, true}) {
-      for (const NodeId node : cohort) {
-        std::vector<NodeId> rest = cohort;
-        std::erase(rest, node);
-        if (node != self_ && !Lists(target_, node) && IsFit(node) == fit && TryCohort(rest)) {
-          SPIN_RARE("cohort.member_removed");
-          return;
-        }
-      }
-    }
+    RemoveMember();
     return;
   }
-  for (FollowerProgress& progress : std::get<Leader>(role_).followers) {
+  for (FollowerProgress& progress : leader.followers) {
     if (progress.member) {
       continue;
     }
-    std::vector<NodeId> more = cohort;
-    more.push_back(progress.node);
-    if (IsFit(progress.node) && more.size() <= kMaxCohortSize && TryCohort(more)) {
-      SPIN_RARE("cohort.member_added");
-      return;
+    if (uptime_ >= leader.announce_at && MayJoin(progress.node)) {
+      leader.announce_at = uptime_ + options_.silence / 2;
+      host_.Announce(progress.node, descriptor_.generation);
     }
     if (uptime_ - progress.heard_at >= options_.newcomer_timeout) {
       SPIN_RARE("cohort.newcomer_given_up");
       progress.heard_at = uptime_;
       host_.GiveUpOn(progress.node);
+    }
+  }
+}
+
+// The unfit go first. A leader that is to go hands over instead, and its successor removes it.
+void Replica::RemoveMember() {
+  for (const bool fit : {false, true}) {
+    for (const NodeId node : descriptor_.cohort) {
+      std::vector<NodeId> rest = descriptor_.cohort;
+      std::erase(rest, node);
+      if (node != self_ && !Lists(target_, node) && IsFit(node) == fit && KeepsMajority(rest)) {
+        SPIN_RARE("cohort.member_removed");
+        ProposeCohort(std::move(rest));
+        return;
+      }
     }
   }
 }

@@ -62,6 +62,7 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   if (!installing_) {
     LearnCommitted(std::min(propose.committed, follower.matched));
   }
+  follower.rests = propose.rests && committed().sequence == propose.last && MayRest();
 }
 
 // The leader sends its log from the follower's cmt on, without a gap. So the two logs agree up to
@@ -135,7 +136,8 @@ void Replica::SendAck(Follower& follower) {
                                   .busy = follower.busy || installing_ || IsEmptyShell(),
                                   .sound = durably_sound(),
                                   .damaged = host_.IsDamaged() || IsEmptyShell(),
-                                  .low_on_space = host_.IsLowOnSpace()});
+                                  .low_on_space = host_.IsLowOnSpace(),
+                                  .rests = follower.rests});
 }
 
 void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {

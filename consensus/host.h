@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "consensus/messages.h"
+#include "engine/base/clock.h"
 #include "engine/base/ids.h"
 #include "engine/base/record.h"
 
@@ -23,6 +24,8 @@ class ReplicaHost {
   virtual void Send(NodeId to, const PeerMessage& message) = 0;
   [[nodiscard]] virtual bool LinkIsUp(NodeId to) const = 0;
   [[nodiscard]] virtual bool LinkHasRoom(NodeId to) const = 0;
+  // How long ago anything came over the link, which has heartbeats of its own.
+  [[nodiscard]] virtual Duration LinkSilence(NodeId from) const = 0;
 
   virtual Ticket Append(RecordView record) = 0;
   virtual Ticket Skip(Lsn first, Lsn last) = 0;
@@ -40,7 +43,8 @@ class ReplicaHost {
   virtual void Rebase(Lsn lsn) = 0;                                   // OnInstalled()
 
   [[nodiscard]] virtual bool CoordinatorIsUp() const = 0;
-  virtual void ReadHighestRound() = 0;  // OnHighestRound()
+  [[nodiscard]] virtual bool CoordinatorIsBusy() const = 0;  // With other ranges' elections.
+  virtual void ReadHighestRound() = 0;                       // OnHighestRound()
 
   // Joins or opens a round above `spent`, unless one above `known` has been closed meanwhile.
   // OnRoundOpen() or OnRoundClosed().
@@ -60,6 +64,8 @@ class ReplicaHost {
   virtual void Stand(const Standing& standing) = 0;  // OnWon(), or as OpenRound().
   virtual void Withdraw() = 0;                       // From all of the above.
 
+  // Has the cluster map note that `newcomer` may be a member of the cohort after `generation`.
+  virtual void Announce(NodeId newcomer, uint64_t generation) = 0;
   // A member of the target has not turned up.
   virtual void GiveUpOn(NodeId newcomer) = 0;
   // Paces the hand-overs that could wait, so that their elections do not queue.

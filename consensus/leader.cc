@@ -35,19 +35,19 @@ bool CrossesMultiple(Instant before, Instant now, Duration period) {
 
 // Takeover (Figure 6). Its unresolved writes are re-proposed like any others, under their old LSNs,
 // and commit together with the record that opens the epoch.
-void Replica::Lead() {
+void Replica::Lead(std::string_view reason) {
   if (last() > committed()) {
     SPIN_RARE("leader.reproposed");
   }
   const Sequence opening = last().sequence + 1;
-  Become(Leader{.opening = opening, .log_moved_at = uptime_, .pace = opening},
-         "it won the election");
+  Become(Leader{.opening = opening, .log_moved_at = uptime_, .pace = opening}, reason);
   MusterFollowers();
   AppendRecord(RecordView(EncodeRecord(NextLsn(), RecordKind::kOpenEpoch)));
 }
 
 void Replica::ProposeRecord(RecordView record) {
   SPIN_CHECK(Serving() && record.lsn() == NextLsn());
+  std::get<Leader>(role_).stirred = true;
   AppendRecord(record);
 }
 
@@ -72,6 +72,7 @@ void Replica::OnAck(NodeId from, const Ack& ack) {
   progress->sound = ack.sound;
   progress->damaged = ack.damaged;
   progress->low_on_space = ack.low_on_space;
+  progress->rests = ack.rests;
 
   CountAcks(leader);
   AdvanceCommit(leader);
@@ -128,7 +129,7 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
     SPIN_RARE("leader.log_stalled");
     StepDown("its log has stalled");
   } else {
-    ApproachTarget();
+    ApproachTarget(leader);
   }
 }
 
@@ -168,8 +169,11 @@ void Replica::HandOver(Leader& leader) {
     if (!retired_) {
       const bool settled = Serving() && pending_descriptors_.empty();
       const NodeId better = settled || host_.IsDamaged() ? BetterLeader(leader) : kNoNode;
-      if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp() ||
-          !host_.MayHandOverNow()) {
+      if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp()) {
+        return;
+      }
+      leader.stirred = true;
+      if (!host_.MayHandOverNow()) {
         return;
       }
       leader.successor = better;
@@ -213,12 +217,14 @@ bool Replica::CohortHasSpace() const {
 
 bool Replica::HasLease(Instant now) const {
   const auto& leader = std::get<Leader>(role_);
+  leader.stirred = true;  // Whoever asks has a read to serve.
   const bool only_member = leader.lease_until == Instant::max();
   return only_member || (options_.strong_reads == StrongReads::kLease && now < leader.lease_until);
 }
 
 uint64_t Replica::RequestBeat() {
   auto& leader = std::get<Leader>(role_);
+  leader.stirred = true;
   leader.heartbeat_due = true;
   return leader.beat + 1;
 }

@@ -9,6 +9,7 @@ consensus_sources = files(
   'messages.cc',
   'replica.cc',
   'replication.cc',
+  'rest.cc',
   'retry_table.cc',
 )
 consensus_dep = declare_dependency(

@@ -7,12 +7,12 @@ namespace spinnaker {
 namespace {
 
 // The first field of a frame is the message's index in PeerMessage.
-enum class PeerMessageType : uint8_t { kPropose, kAck, kPoll, kAgree, kResign, kParcel };
+enum class PeerMessageType : uint8_t { kPropose, kAck, kPoll, kAgree, kResign, kParcel, kStir };
 
 std::string_view EncodeFields(const Propose& propose, Encoder& out) {
   out.Varint(propose.epoch).Varint(propose.beat).Fixed(propose.sent_at.time_since_epoch().count());
   out.Varint(propose.committed).Varint(propose.last).Varint(propose.first);
-  out.Varint(propose.wants_ack).Put(propose.landmark);
+  out.Varint(propose.wants_ack).Put(propose.landmark).Varint(propose.rests);
   return propose.records;
 }
 
@@ -20,7 +20,7 @@ std::string_view EncodeFields(const Ack& ack, Encoder& out) {
   out.Varint(ack.epoch).Varint(ack.beat).Fixed(ack.sent_at.time_since_epoch().count());
   out.Varint(ack.lease.count()).Varint(ack.committed).Varint(ack.matched).Varint(ack.forced);
   out.Varint(ack.gap).Varint(ack.busy).Varint(ack.sound).Varint(ack.damaged);
-  out.Varint(ack.low_on_space);
+  out.Varint(ack.low_on_space).Varint(ack.rests);
   return {};
 }
 
@@ -44,6 +44,8 @@ std::string_view EncodeFields(const Parcel& parcel, Encoder& out) {
   return parcel.contents;
 }
 
+std::string_view EncodeFields(const Stir& /*stir*/, Encoder& /*out*/) { return {}; }
+
 Instant DecodeInstant(Decoder& in) { return Instant(Duration(in.Fixed<int64_t>())); }
 
 bool HasOrderlyRecords(const Propose& propose) {
@@ -62,9 +64,9 @@ bool HasOrderlyRecords(const Propose& propose) {
 PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
   switch (type) {
     case PeerMessageType::kPropose: {
-      const Propose propose{in.Varint<Epoch>(), in.Varint(), DecodeInstant(in),
-                            in.Varint(),        in.Varint(), in.Varint(),
-                            in.Varint<bool>(),  in.GetLsn(), in.rest()};
+      const Propose propose{in.Varint<Epoch>(), in.Varint(), DecodeInstant(in), in.Varint(),
+                            in.Varint(),        in.Varint(), in.Varint<bool>(), in.GetLsn(),
+                            in.Varint<bool>(),  in.rest()};
       if (!HasOrderlyRecords(propose)) {
         in.Reject();
       }
@@ -74,13 +76,16 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
       return Ack{
           in.Varint<Epoch>(), in.Varint(),       DecodeInstant(in), Duration(in.Varint<int64_t>()),
           in.Varint(),        in.Varint(),       in.Varint(),       in.Varint<bool>(),
-          in.Varint<bool>(),  in.Varint<bool>(), in.Varint<bool>(), in.Varint<bool>()};
+          in.Varint<bool>(),  in.Varint<bool>(), in.Varint<bool>(), in.Varint<bool>(),
+          in.Varint<bool>()};
     case PeerMessageType::kPoll:
       return Poll{in.Varint<Epoch>(), in.Varint<bool>()};
     case PeerMessageType::kAgree:
       return Agree{in.Varint<bool>()};
     case PeerMessageType::kResign:
       return Resign{in.Varint<Epoch>(), in.Varint<NodeId>()};
+    case PeerMessageType::kStir:
+      return Stir{};
     case PeerMessageType::kParcel:
       break;
   }
@@ -97,7 +102,7 @@ std::string_view EncodePeerMessage(RangeId range, const PeerMessage& message, st
 
 std::optional<AddressedMessage> DecodePeerMessage(std::string_view frame) {
   Decoder in(frame);
-  const PeerMessageType type = in.Choice(PeerMessageType::kParcel);
+  const PeerMessageType type = in.Choice(PeerMessageType::kStir);
   const AddressedMessage decoded{in.Varint<RangeId>(), DecodeFields(type, in)};
   return in.ok() ? std::optional(decoded) : std::nullopt;
 }

@@ -25,6 +25,7 @@ struct Propose {
   // while `first` is 0: such a follower may have one of the child's only two copies, and must not
   // be shipped past it. A damaged leader, which cannot ship, names its cmt.
   Lsn landmark;
+  bool rests = false;  // The range is idle: let the link's heartbeats stand for the leader's.
   std::string_view records;
 };
 
@@ -42,6 +43,7 @@ struct Ack {
   bool sound = false;
   bool damaged = false;  // Or empty. It asks for a full shipment.
   bool low_on_space = false;
+  bool rests = false;  // It has agreed to, and will send a Stir when that ends.
 };
 
 // "I have no leader. Have you?" Only a replica that has none either, and could stand, answers.
@@ -72,7 +74,10 @@ struct Parcel {
   std::string_view contents;
 };
 
-using PeerMessage = std::variant<Propose, Ack, Poll, Agree, Resign, Parcel>;
+// "Take the link's heartbeats for mine no longer." A leader answers with one of its own.
+struct Stir {};
+
+using PeerMessage = std::variant<Propose, Ack, Poll, Agree, Resign, Parcel, Stir>;
 
 struct AddressedMessage {
   RangeId range{};

@@ -37,6 +37,8 @@ struct ReplicaOptions {
   Duration go_home_after = std::chrono::seconds(5);
   // A move is rolled back when its new replica has said nothing for this long.
   Duration newcomer_timeout = std::chrono::seconds(30);
+  // A range that nobody has used for this long leaves its heartbeats to the links. 0: never.
+  Duration rest_after = std::chrono::seconds(1);
 
   size_t proposal_bytes = 1 * kMiB;  // Of records in one message.
   size_t window_bytes = 8 * kMiB;    // Sent to one follower and not yet acked.

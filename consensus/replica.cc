@@ -25,12 +25,32 @@ void Replica::Recover(const ReplicaState& state, Instant now) {
   ticked_at_ = now;
   // It may have granted a lease just before it went down (rule 6).
   const bool alone = descriptor_.cohort == std::vector{self_} && pending_descriptors_.empty();
-  granted_until_ = alone || state.midwife ? now : now + options_.lease;
+  granted_until_ = alone || state.birth ? now : now + options_.lease;
   const bool brand_new = promised_ == Epoch{};
-  role_ = Follower{
-      .leader_gone = true,
-      .successor = state.midwife.value_or(brand_new ? descriptor_.cohort.front() : kNoNode),
-      .matched = known_committed_};
+  role_ = Follower{.leader_gone = true,
+                   .successor = brand_new ? descriptor_.cohort.front() : kNoNode,
+                   .matched = known_committed_};
+  if (state.birth) {
+    TakeFirstRole(*state.birth);
+  }
+}
+
+// The child starts at the split's LSN, so it has promised the epoch that the midwife claimed.
+void Replica::TakeFirstRole(const Birth& birth) {
+  auto& follower = std::get<Follower>(role_);
+  follower.successor = birth.midwife;
+  if (!birth.claimed || !sound_ || last().sequence != descriptor_.born) {
+    return;
+  }
+  if (birth.midwife == self_) {
+    SPIN_RARE("leader.led_child_at_birth");
+    Lead("it split the range off");
+  } else if (host_.LinkIsUp(birth.midwife)) {
+    follower.leader = birth.midwife;
+    follower.epoch = promised_;
+    follower.leader_gone = false;
+    host_.Send(birth.midwife, Stir{});  // What it has sent so far came too early.
+  }
 }
 
 void Replica::Tick(Instant now) {
@@ -42,10 +62,12 @@ void Replica::Tick(Instant now) {
     host_.ReadHighestRound();
   }
   if (auto* leader = std::get_if<Leader>(&role_)) {
+    TickRest(*leader);
     TickLeader(*leader, before, now);
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     TickCandidate(*candidate);
   } else {
+    TickRest(std::get<Follower>(role_));
     WatchLeader(std::get<Follower>(role_), now);
   }
 }
@@ -75,6 +97,8 @@ void Replica::Receive(NodeId from, const PeerMessage& message, Instant now) {
     OnAgree(from, *agree);
   } else if (const auto* resign = std::get_if<Resign>(&message)) {
     OnResign(from, *resign, now);
+  } else if (std::holds_alternative<Stir>(message)) {
+    OnStir(from);
   }
 }
 
@@ -88,11 +112,13 @@ void Replica::OnLinkLost(NodeId peer) {
   if (FollowerProgress* progress = ProgressOf(peer)) {
     progress->state = FollowerProgress::State::kProbing;
     progress->fit_since.reset();
+    progress->rests = false;
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     candidate->agreements.erase(peer);
   } else if (auto* follower = std::get_if<Follower>(&role_);
              follower != nullptr && follower->leader == peer) {
     follower->leader_gone = true;
+    follower->rests = false;
   }
 }
 
@@ -143,6 +169,7 @@ void Replica::Become(Role role, std::string_view reason) {
   if (std::holds_alternative<Candidate>(role_)) {
     host_.Withdraw();
   }
+  EndRest();
   role_ = std::move(role);
   host_.OnRoleChanged(reason);
 }

@@ -16,6 +16,14 @@
 
 namespace spinnaker {
 
+// How a range has just been split off. It has granted no lease.
+struct Birth {
+  NodeId midwife = kNoNode;  // Led the parent, and should lead the child first.
+  // The midwife proposed the split. So it has claimed that epoch of the child, and needs no
+  // election.
+  bool claimed = false;
+};
+
 // What local recovery found (§6.1).
 struct ReplicaState {
   Epoch promised{};
@@ -25,9 +33,7 @@ struct ReplicaState {
   Sequence committed = 0;
   std::vector<std::string> records;  // From just after `flushed`.
 
-  // Set for a range that has just been split off: it has granted no lease, and this node should
-  // lead it first.
-  std::optional<NodeId> midwife;
+  std::optional<Birth> birth;
 };
 
 // One replica of one range, as a state machine with no I/O, clock or thread of its own. Events go
@@ -35,7 +41,8 @@ struct ReplicaState {
 // back until Transmit(), so that they are batched. Owned by one shard; not thread-safe.
 //
 // replica.cc has what all roles share; follower.cc, candidate.cc and leader.cc have the rest.
-// replication.cc has how a leader feeds its followers, and cohort_change.cc how it replaces them.
+// replication.cc has how a leader feeds its followers, cohort_change.cc how it replaces them, and
+// rest.cc how an idle range costs nothing.
 class Replica {
  public:
   Replica(NodeId self, const ReplicaOptions& options, ReplicaHost& host)
@@ -44,8 +51,9 @@ class Replica {
   // Applies what is known to be committed, and starts as a follower of nobody.
   void Recover(const ReplicaState& state, Instant now);
 
-  // Every few milliseconds.
+  // Every few milliseconds; or, while it is Resting(), at least four times in each `silence`.
   void Tick(Instant now);
+  [[nodiscard]] bool Resting() const;
   // After each batch of events. `now` must not lie after the moment at which the messages leave.
   void Transmit(Instant now);
 
@@ -75,8 +83,9 @@ class Replica {
   [[nodiscard]] Lsn NextLsn() const { return {promised_, last().sequence + 1}; }
   void ProposeRecord(RecordView record);
 
-  // What the cluster map says: the cohort to work towards, and the generation that it has heard of.
-  void SetTarget(const std::vector<NodeId>& target, uint64_t published_generation);
+  // What the cluster map says: the cohort to work towards, the generation that it has heard of, and
+  // who may be joining that generation's cohort.
+  void SetTarget(const std::vector<NodeId>& target, uint64_t published_generation, NodeId joining);
   // Changes come one at a time, each after the cluster map has the one before.
   [[nodiscard]] bool MayDescribe() const;
   [[nodiscard]] std::string_view ObstacleToSplit() const;  // Empty if there is none.
@@ -140,6 +149,7 @@ class Replica {
   }
   [[nodiscard]] bool Holds(Lsn lsn) const;
   [[nodiscard]] Sequence Durable() const;
+  void TakeFirstRole(const Birth& birth);
   void Become(Role role, std::string_view reason);
   void Promise(Epoch epoch);
   void BecomeSound();
@@ -169,7 +179,7 @@ class Replica {
   void StandOncePromised(Candidate& candidate);
 
   // leader.cc
-  void Lead();
+  void Lead(std::string_view reason = "it won the election");
   void TickLeader(Leader& leader, Instant before, Instant now);
   void OnAck(NodeId from, const Ack& ack);
   void CountAcks(Leader& leader);
@@ -190,9 +200,21 @@ class Replica {
   // cohort_change.cc
   void MusterFollowers();
   [[nodiscard]] bool IsFit(NodeId node);
-  bool TryCohort(std::vector<NodeId> cohort);
-  void ApproachTarget();
+  [[nodiscard]] bool KeepsMajority(const std::vector<NodeId>& cohort);
+  void ProposeCohort(std::vector<NodeId> cohort);
+  [[nodiscard]] bool MayJoin(NodeId newcomer);
+  void ApproachTarget(Leader& leader);
+  void RemoveMember();
   [[nodiscard]] NodeId BetterLeader(const Leader& leader) const;
+
+  // rest.cc
+  [[nodiscard]] bool WantsRest(const Leader& leader) const;
+  [[nodiscard]] bool MayRest() const;
+  [[nodiscard]] bool HearsLink(NodeId peer, Uptime& heard_at) const;
+  void TickRest(Leader& leader);
+  void TickRest(Follower& follower);
+  void OnStir(NodeId from);
+  void EndRest();
 
   const NodeId self_;
   const ReplicaOptions options_;
@@ -212,6 +234,7 @@ class Replica {
   std::vector<PendingDescriptor> pending_descriptors_;
   std::vector<NodeId> target_;
   uint64_t published_generation_ = 0;
+  NodeId joining_ = kNoNode;
 
   CommitQueue queue_{Lsn{}};
   Sequence known_committed_ = 0;  // Runs ahead of committed() until the records are forced.

@@ -22,6 +22,7 @@ struct Follower {
   Epoch epoch{};  // The leader's.
   Uptime heard_at{};
   bool leader_gone = false;  // Known to be, so only the lease is left to wait for.
+  bool rests = false;        // The link's heartbeats stand for the leader's.
 
   NodeId successor = kNoNode;  // As the leader wished when it resigned.
 
@@ -97,6 +98,7 @@ struct FollowerProgress {
   bool sound = false;
   bool damaged = false;
   bool low_on_space = false;
+  bool rests = false;
 };
 
 struct Leader {
@@ -118,6 +120,12 @@ struct Leader {
   // A follower keeps up if it has forced `pace` when the next check is due.
   Sequence pace = 0;
   Uptime pace_due{};
+
+  // Since the last tick, something has happened that keeps the range from resting.
+  mutable bool stirred = true;
+  Uptime stirred_at{};
+
+  Uptime announce_at{};  // When it may next ask the cluster map to note a newcomer.
 
   std::optional<Uptime> leave_by;  // It is handing over,
   NodeId successor = kNoNode;      // to this one, if to anybody in particular.

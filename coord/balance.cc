@@ -134,9 +134,13 @@ class Balancer {
 
 }  // namespace
 
+bool MayNeedTidying(const std::vector<NodeRoute>& nodes) {
+  return std::ranges::any_of(
+      nodes, [](const NodeRoute& node) { return node.leaving || !node.rack.empty(); });
+}
+
 void TidyMap(RoutingTable& map, const std::set<NodeId>& live) {
-  const auto matters = [](const NodeRoute& node) { return node.leaving || !node.rack.empty(); };
-  if (std::ranges::none_of(map.nodes, matters)) {
+  if (!MayNeedTidying(map.nodes)) {
     return;
   }
   Balancer balancer(map, live);

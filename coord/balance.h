@@ -1,6 +1,7 @@
 #pragma once
 
 #include <set>
+#include <vector>
 
 #include "net/protocol/routing.h"
 
@@ -10,9 +11,10 @@
 namespace spinnaker {
 
 // Replaces nodes that are leaving, and members that share a rack needlessly. Drops the leaving
-// nodes that no range needs any more, unless they are live: one may have become a member by a
-// record that the map has yet to hear of, so each goes by itself, once it holds nothing.
+// nodes that no range needs any more, unless they are live: each of those goes by itself, once
+// it has deleted its replicas.
 void TidyMap(RoutingTable& map, const std::set<NodeId>& live);
+[[nodiscard]] bool MayNeedTidying(const std::vector<NodeRoute>& nodes);
 
 // Moves one range, and its home, to where there is less load.
 void SpreadRange(RoutingTable& map, RangeId range, const std::set<NodeId>& live);

@@ -76,6 +76,16 @@ Status Retarget(RoutingTable& map, RangeId range, const std::vector<NodeId>& tar
   return {};
 }
 
+Status NoteJoining(RoutingTable& map, RangeId range, uint64_t generation, NodeId newcomer) {
+  SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
+  if (route->generation != generation || std::ranges::count(route->goal(), newcomer) == 0 ||
+      (route->joining != kNoNode && route->joining != newcomer)) {
+    return Fail(Code::kConflict, fmt::format("range {} has changed meanwhile", Raw(range)));
+  }
+  route->joining = newcomer;
+  return {};
+}
+
 Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer) {
   SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
   const auto place = std::ranges::find(route->target, newcomer);
@@ -85,6 +95,22 @@ Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer) {
       std::ranges::count(route->cohort, newcomer) == 0) {
     *place = *outgoing;
   }
+  return {};
+}
+
+Status BeginRestore(RoutingTable& map, uint64_t backup) {
+  if (map.restoring != 0 && map.restoring != backup) {
+    return Fail(Code::kInvalid,
+                "the cluster holds part of another backup; finish restoring that one, or restore "
+                "into a new cluster");
+  }
+  map.restoring = backup;
+  return {};
+}
+
+Status EndRestore(RoutingTable& map, uint64_t backup) {
+  SPIN_TRY(BeginRestore(map, backup));
+  map.restoring = 0;
   return {};
 }
 
@@ -102,7 +128,7 @@ Status PublishRange(RoutingTable& map, RangeRoute range, RangeRoute child) {
   if (route->generation >= range.generation) {
     return {};
   }
-  // A newcomer may have left the cluster just as it became a member. Its leader removes it next.
+  // Metadata restored from a node that was behind may lack a member. Its leader removes it next.
   std::erase_if(range.cohort, [&](NodeId node) { return map.FindNode(node) == nullptr; });
   const bool narrows = range.span != route->span;
   if (range.cohort.empty() || (narrows && child.span.to != route->span.to)) {
@@ -114,6 +140,7 @@ Status PublishRange(RoutingTable& map, RangeRoute range, RangeRoute child) {
   route->span = range.span;
   route->cohort = range.cohort;
   route->generation = range.generation;
+  route->joining = kNoNode;
   if (narrows) {
     child.cohort = route->cohort;
     child.target = route->target;

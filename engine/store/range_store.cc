@@ -138,14 +138,18 @@ std::unique_ptr<Shipment> RangeStore::Receive(Shipment::Send send,
   return std::make_unique<ShipReceiver>(shard_->loop, inbox_, std::move(send), std::move(ready));
 }
 
-void RangeStore::Rebase(Lsn lsn, Done done) {
-  auto edit = [lsn, where = catalog_.directory()->path()](Contents& contents) -> Status {
+void RangeStore::Rebase(Lsn lsn, Done done, std::string state) {
+  auto edit = [lsn, state = std::move(state),
+               where = catalog_.directory()->path()](Contents& contents) -> Status {
     if (lsn < contents.flushed || lsn.sequence < contents.flushed.sequence) {
       return Fail(Code::kInvalid, fmt::format("{} is at LSN {}, and cannot go back to {}", where,
                                               ToString(contents.flushed), ToString(lsn)));
     }
     contents.flushed = lsn;
     contents.dropped = lsn.sequence;
+    if (!state.empty()) {
+      contents.state = std::make_shared<std::string>(state);
+    }
     return {};
   };
   buffer_.Flush([this, edit = std::move(edit), done = std::move(done)](const Status& flushed) {

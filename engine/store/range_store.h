@@ -56,7 +56,7 @@ class RangeStore final : public Store {
   std::unique_ptr<Shipment> Receive(Shipment::Send send,
                                     std::function<void(Result<Lsn>)> ready) override;
   void Install(Done done) override { inbox_.Install(std::move(done)); }
-  void Rebase(Lsn lsn, Done done) override;
+  void Rebase(Lsn lsn, Done done, std::string state) override;
   void Split(std::string key, std::string child_directory, std::string child_state,
              Done done) override;
   void SuggestSplit(std::function<void(std::optional<std::string>)> done) override;

@@ -131,8 +131,9 @@ class Store {
   virtual void Install(Done done) = 0;
 
   // Flushes, then durably declares the contents to be those of the later `lsn`, so that every
-  // shipment to an earlier replica is a full one. Nothing may be applied until `done`.
-  virtual void Rebase(Lsn lsn, Done done) = 0;
+  // shipment to an earlier replica is a full one. Nothing may be applied until `done`. A `state`
+  // that is not empty replaces flushed_state() in the same step.
+  virtual void Rebase(Lsn lsn, Done done, std::string state = {}) = 0;
 
   // Hands the rows from `key` on to a new store in `child_directory`, which shares the tables
   // through hard links, and is flushed to applied() with `child_state`. Call it right after an

@@ -91,6 +91,7 @@ class RoutingSession final : public Session, private NodeLink::Observer {
   std::string routes_refusal_;
   bool refreshing_ = false;
   Instant refreshed_at_;
+  Instant last_search_at_;  // The latest time for which a search for a leader has been planned.
 
   Timer ticker_;
   Timer expiry_;

@@ -16,6 +16,9 @@ constexpr Duration kDoubtRoutesAfter = 20ms;
 constexpr Duration kDoubtLeaderAfter = 50ms;
 // The routes that follow a split or a move take a few milliseconds to reach every node.
 constexpr Duration kRoutesSpacing = 2ms;
+// Ranges that have lost their leaders take turns, or their probes would slow the elections down.
+constexpr Duration kSearchSpacing = 250us;
+constexpr Duration kLongestSearchTurn = 100ms;
 // About the time that followers take to hear of a commit.
 constexpr Duration kFollowerLag = 10ms;
 
@@ -105,7 +108,10 @@ void RoutingSession::Advance(RangeCalls& range) {
   if (range.replicas.empty() || troubled >= kDoubtRoutesAfter) {
     RefreshRoutes(now, ranges_.known() ? std::min<Duration>(troubled / 2, 250ms) : Duration{});
   }
-  if (searching || range.parked() > 0) {
+  if (searching) {
+    last_search_at_ = std::clamp(last_search_at_ + kSearchSpacing, now, now + kLongestSearchTurn);
+    Wake(range, std::max(PauseAfter(troubled), last_search_at_ - now));
+  } else if (range.parked() > 0) {
     Wake(range, PauseAfter(troubled));
   }
 }

@@ -28,7 +28,8 @@ const std::string& NodeRoute::AddressOf(RangeId range) const {
 }
 
 bool RangeRoute::Involves(NodeId node) const {
-  return std::ranges::count(cohort, node) + std::ranges::count(target, node) > 0;
+  return std::ranges::count(cohort, node) + std::ranges::count(target, node) > 0 ||
+         (node == joining && node != kNoNode);
 }
 
 size_t RoutingTable::IndexOf(std::string_view key) const {
@@ -73,7 +74,9 @@ void RoutingTable::EncodeTo(Encoder& out) const {
   for (const RangeRoute& range : ranges) {
     out.Varint(range.id).Bytes(range.span.from).Bytes(range.span.to).List(range.cohort);
     out.Varint(range.leader).List(range.target).Varint(range.generation).Varint(range.born);
+    out.Varint(range.joining);
   }
+  out.Varint(restoring);
 }
 
 RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
@@ -93,8 +96,10 @@ RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
                             in.Varint<NodeId>(),
                             in.List<NodeId>(),
                             in.Varint(),
-                            in.Varint()});
+                            in.Varint(),
+                            in.Varint<NodeId>()});
   }
+  table.restoring = in.Varint();
   if (!IsWhole(table)) {
     in.Reject();
   }

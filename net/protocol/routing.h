@@ -46,9 +46,11 @@ struct RangeRoute {
   uint64_t generation = 0;  // Grows when the span or the cohort changes.
   // The last sequence that it shares with the range that it was split from.
   Sequence born = 0;
+  // A newcomer that its leader may have made a member. It stays until the next generation is known.
+  NodeId joining = kNoNode;
 
   [[nodiscard]] const std::vector<NodeId>& goal() const { return target.empty() ? cohort : target; }
-  [[nodiscard]] bool Involves(NodeId node) const;  // In the cohort or the target.
+  [[nodiscard]] bool Involves(NodeId node) const;  // In the cohort or the target, or joining.
 
   friend bool operator==(const RangeRoute&, const RangeRoute&) = default;
 };
@@ -62,6 +64,8 @@ struct RoutingTable {
   // Ids are never used twice. These are the highest that were, if that is above those in use.
   NodeId last_node{};
   RangeId last_range{};
+  // Stands for the backup whose restore has begun and not ended; else 0.
+  uint64_t restoring = 0;
 
   // The index in `ranges` of the one that holds a row key or a cell key.
   [[nodiscard]] size_t IndexOf(std::string_view key) const;

@@ -5,7 +5,8 @@ import os
 
 import pytest
 
-from harness.nodes import Cluster
+from harness.data import MIB, rows
+from harness.nodes import Cluster, Node
 from harness.workload import Workload
 
 
@@ -70,11 +71,44 @@ def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, lone_nod
     damaged[len(damaged) // 2] ^= 1
     victim.write_bytes(damaged)
     assert victim.name in lone_node.admin("backup", "verify", backup, status=1).err
-    lone_node.admin("backup", "restore", backup, "--resume", status=1)
+    empty = Node(sandbox, "empty").start()
+    assert victim.name in empty.admin("backup", "restore", backup, status=1).err
+    assert empty.contents() == {}
     assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
     assert "intact" in lone_node.admin("backup", "verify", backup).out
     assert "no finished backup" in lone_node.admin("backup", "verify", sandbox.directory,
                                                    status=1).err
+
+
+def test_restore_that_was_cut_short_is_not_served_and_the_same_command_finishes_it(
+        sandbox, lone_node):
+    backup, other_backup = sandbox.directory / "backup", sandbox.directory / "other"
+    lone_node.admin("backup", "create", other_backup)
+    contents = rows(1500, size=4096)
+    lone_node.load(contents)
+    lone_node.admin("backup", "create", backup)
+
+    # The node stops when its log reaches a byte that it may not write.
+    target = Node(sandbox, "target").start()
+    target.stop()
+    target.prefix = ("prlimit", f"--fsize={4 * MIB}")
+    target.start()
+    assert "run it again" in target.admin("backup", "restore", backup, "--timeout", "5s",
+                                          status=None).err
+    target.kill()
+    target.prefix = ()
+    target.start()
+
+    assert any("restore" in problem for problem in target.status()["problems"])
+    key = min(contents)
+    for command in (["get", key], ["scan", "--timeline"], ["put", key, "c", "x", "--if-version", 0]):
+        assert "restore of a backup is not complete" in target.cli(*command, status=4).err
+    assert "only part" in target.admin("backup", "create", sandbox.directory / "x", status=2).err
+    assert "another backup" in target.admin("backup", "restore", other_backup, status=2).err
+
+    target.admin("backup", "restore", backup)
+    assert target.contents() == contents
+    assert target.status()["healthy"]
 
 
 def test_backup_under_load_outlives_a_leader(sandbox, cluster):

@@ -3,6 +3,7 @@
 import shutil
 
 from harness.data import fingerprints
+from harness.nodes import Node
 
 
 def test_a_copy_of_a_running_node_is_refused(sandbox, cluster):
@@ -48,3 +49,23 @@ def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
                                     peer_listen=sandbox.address(), join_timeout="5s")
     assert "n1 is already running" in message
     cluster.await_healthy()
+
+
+def test_the_files_of_another_cluster_or_range_are_refused_unchanged(sandbox, lone_node):
+    stranger = Node(sandbox, "stranger").start()
+    for node in (lone_node, stranger):
+        node.put("A", node.name)
+    lone_node.admin("range", "split", "m")
+    for node in (lone_node, stranger):
+        node.admin("range", "flush")
+        node.stop()
+    ranges = lone_node.data_dir / "ranges"
+    own = (ranges / "1").rename(sandbox.directory / "own")
+    for number, source in ((1, stranger.data_dir / "ranges" / "1"), (2, ranges / "2")):
+        shutil.copytree(source, ranges / "1")
+        before = fingerprints(ranges)
+        assert f"{ranges / '1'} belongs to range {number} of cluster" in lone_node.refusal()
+        assert fingerprints(ranges) == before
+        shutil.rmtree(ranges / "1")
+    own.rename(ranges / "1")
+    assert lone_node.start().get("A") == lone_node.name

@@ -213,3 +213,33 @@ def test_number_of_shards_may_change_across_restarts(new_node):
         assert new_node.contents() == stored
         used = {entry["replicas"][0]["shard"] for entry in new_node.status()["ranges"]}
         assert used == set(range(shards))
+
+
+def test_recover_uses_a_copy_that_missed_a_move_but_not_one_that_missed_a_split(make_cluster):
+    cluster = make_cluster(4, split_keys=["m"])
+    cluster.load({"a": "moved", "n": "split", "z": "split"})
+    cluster.check()
+    assert cohorts(cluster) == [["n1", "n2", "n3"], ["n2", "n3", "n4"]]
+    cluster["n3"].kill()
+    cluster.admin("range", "move", 1, "--from", "n2", "--to", "n4")
+    cluster.admin("range", "split", "t", "--timeout", "60s")
+    for name in ("n1", "n2", "n4"):
+        cluster[name].stop()
+    for name in ("n1", "n2", "n4"):
+        cluster[name].wipe()
+    for node in cluster.nodes:
+        node.start()
+
+    def plan(range_id):
+        def offered():
+            message = cluster.admin("range", "recover", range_id, status=None).err
+            return "would reopen" in message and "not running" not in message and message
+        return wait_until(offered, "every replica to be there")
+
+    assert "copy on n3 is from before the range's last split" in plan(2)
+    assert "reopen from the copy on n3" not in plan(2)
+    assert "reopen from the copy on n3" in plan(1)
+    cluster.admin("range", "recover", 1, "--yes")
+    assert cluster.get("a") == "moved"
+    cluster.put("b", "after")
+    assert cohorts(cluster)[0] == ["n1", "n3", "n4"]

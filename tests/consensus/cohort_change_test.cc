@@ -117,6 +117,25 @@ TEST_F(CohortChange, MoveToANodeThatNeverComesIsGivenUp) {
   EXPECT_EQ(Cohorts(a), std::vector<Nodes>{});
 }
 
+TEST_F(CohortChange, NewcomerIsAddedOnlyOnceTheMapKnowsOfIt) {
+  map_takes_notes = false;
+  target = {kA, kB, kD};
+  Start(kD);
+  Pass(2s);
+  EXPECT_EQ(d.applied, a.applied);
+  EXPECT_EQ(Cohorts(a), std::vector<Nodes>{});
+  map_takes_notes = true;
+  Pass(1s);
+  EXPECT_EQ(a->descriptor().cohort, (Nodes{kA, kB, kD}));
+}
+
+TEST_F(CohortChange, JoiningOfANodeThatIsNoLongerWantedIsCalledOff) {
+  joining = kD;
+  Pass(100ms);
+  EXPECT_EQ(Cohorts(a), (std::vector<Nodes>{{kA, kB, kC}}));
+  EXPECT_EQ(joining, kNoNode);
+}
+
 TEST_F(CohortChange, LeadershipGoesHomeAfterARestart) {
   Crash(kA);
   Pass(1s);

@@ -2,6 +2,7 @@ consensus_test_sources = files(
   'cohort_change_test.cc',
   'figures_test.cc',
   'parts_test.cc',
+  'rest_test.cc',
   'safety_rules_test.cc',
   'scripted_cohort.cc',
 )

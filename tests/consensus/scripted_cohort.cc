@@ -58,6 +58,16 @@ void ScriptedNode::Send(NodeId to, const PeerMessage& message) {
 
 bool ScriptedNode::LinkIsUp(NodeId to) const { return to != kNoNode && cohort_.Node(to).up(); }
 
+Duration ScriptedNode::LinkSilence(NodeId from) const {
+  return link_heard_at_.contains(from) ? cohort_.now_ - link_heard_at_.at(from) : Duration::max();
+}
+
+void ScriptedNode::Announce(NodeId newcomer, uint64_t generation) {
+  if (cohort_.map_takes_notes && generation == cohort_.published_generation_) {
+    cohort_.joining = newcomer;
+  }
+}
+
 ReplicaHost::Ticket ScriptedNode::Append(RecordView record) {
   return Log([this, bytes = std::string(record.bytes())] { disk.records.push_back(bytes); });
 }
@@ -247,8 +257,16 @@ void ScriptedCohort::Pass(Duration time) {
     now_ += kScriptTick;
     for (const NodeId id : Everyone()) {
       if (ScriptedNode& node = Node(id); node.up() && !node.paused) {
-        published_generation_ = std::max(published_generation_, node->descriptor().generation);
-        node->SetTarget(target, published_generation_);
+        if (node->descriptor().generation > published_generation_) {
+          published_generation_ = node->descriptor().generation;
+          joining = kNoNode;
+        }
+        for (const NodeId other : Everyone()) {
+          if (!cut_.contains(std::minmax(id, other))) {
+            Node(other).link_heard_at_[id] = now_;
+          }
+        }
+        node->SetTarget(target, published_generation_, joining);
         node->Tick(now_);
       }
     }

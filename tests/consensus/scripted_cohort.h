@@ -47,6 +47,8 @@ class ScriptedNode final : public ReplicaHost {
   bool disk_stalled = false;
   bool has_room = true;
   bool reaches_coordinator = true;
+  bool coordinator_is_busy = false;
+  bool low_on_space = false;
   bool paused = false;
 
  private:
@@ -57,6 +59,7 @@ class ScriptedNode final : public ReplicaHost {
   void Send(NodeId to, const PeerMessage& message) override;
   [[nodiscard]] bool LinkIsUp(NodeId to) const override;
   [[nodiscard]] bool LinkHasRoom(NodeId to) const override { return LinkIsUp(to); }
+  [[nodiscard]] Duration LinkSilence(NodeId from) const override;
   Ticket Append(RecordView record) override;
   Ticket Skip(Lsn first, Lsn last) override;
   Ticket ResetLog(Lsn flushed) override;
@@ -66,15 +69,17 @@ class ScriptedNode final : public ReplicaHost {
   void Apply(RecordView record) override;
   [[nodiscard]] bool HasRoom() const override { return has_room; }
   [[nodiscard]] bool IsDamaged() const override { return false; }
-  [[nodiscard]] bool IsLowOnSpace() const override { return false; }
+  [[nodiscard]] bool IsLowOnSpace() const override { return low_on_space; }
   [[nodiscard]] bool IsSplitting() const override { return false; }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override { return reaches_coordinator; }
+  [[nodiscard]] bool CoordinatorIsBusy() const override { return coordinator_is_busy; }
   void ReadHighestRound() override;
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override { standing_.reset(); }
+  void Announce(NodeId newcomer, uint64_t generation) override;
   void GiveUpOn(NodeId newcomer) override { given_up.push_back(newcomer); }
   [[nodiscard]] bool MayHandOverNow() override { return true; }
   void OnRoleChanged(std::string_view /*reason*/) override {}
@@ -85,6 +90,7 @@ class ScriptedNode final : public ReplicaHost {
   Ticket forced_ticket_ = 0;
   std::deque<std::function<void()>> events_;
   std::optional<Standing> standing_;
+  std::map<NodeId, Instant> link_heard_at_;
 };
 
 // The replicas A, B and C of one range, with a network, a clock and a coordinator that move only
@@ -119,6 +125,8 @@ class ScriptedCohort {
 
   // What the cluster map says. It hears of each committed cohort at the next tick.
   std::vector<NodeId> target;
+  NodeId joining = kNoNode;
+  bool map_takes_notes = true;
 
   // Sees each message before it is delivered, and drops it by returning false.
   std::function<bool(NodeId from, NodeId to, const PeerMessage&)> filter;

@@ -42,6 +42,28 @@ size_t Unevenness(const RoutingTable& map, size_t slots) {
   return std::ranges::max(counts) - std::ranges::min(counts);
 }
 
+TEST(Joining, DeadNodeThatMayBeAMemberStaysUntilTheNextGeneration) {
+  RoutingTable map = GrownCluster(3, 4);
+  const std::set<NodeId> live = {NodeId{1}, NodeId{2}, NodeId{3}};
+  const NodeId newcomer{4};
+  const RangeId id = map.ranges.front().id;
+  EXPECT_FALSE(NoteJoining(map, id, 0, newcomer));  // It is not in the target.
+  ASSERT_TRUE(Retarget(map, id, {NodeId{1}, NodeId{2}, newcomer}));
+  EXPECT_FALSE(NoteJoining(map, id, 1, newcomer));
+  ASSERT_TRUE(NoteJoining(map, id, 0, newcomer));
+
+  ASSERT_TRUE(RemoveNode(map, "n4"));
+  TidyMap(map, live);
+  EXPECT_EQ(std::ranges::count(map.ranges.front().target, newcomer), 0);
+  EXPECT_NE(map.FindNode(newcomer), nullptr);
+
+  RangeRoute called_off = map.ranges.front();
+  ++called_off.generation;
+  ASSERT_TRUE(PublishRange(map, called_off, {}));
+  TidyMap(map, live);
+  EXPECT_EQ(map.FindNode(newcomer), nullptr);
+}
+
 TEST(Rebalance, EvensOutReplicasAndHomesAndThenRests) {
   for (const size_t ranges : {3, 5, 8, 40}) {
     for (const size_t nodes : {3, 4, 5, 7}) {

@@ -246,6 +246,29 @@ void Workload::Scan(Kind kind, uint32_t first_row, uint32_t last_row, Then then)
   });
 }
 
+Operation& Workload::BeginSnapshot(uint32_t row) {
+  return history_->Begin({.kind = Kind::kStrongRead, .client = client_, .row = row});
+}
+
+void Workload::EndSnapshot(Operation& read, const KeySpan& span, const Reply& reply) {
+  const std::vector<Row>& rows = history_->rows();
+  if (!span.Contains(rows[read.row].key)) {
+    history_->End(read, Fate::kFailed);  // The range has split.
+    return;
+  }
+  history_->End(read, Fate::kDone, reply.sequence);
+  size_t found = 0;
+  for (uint32_t row = 0; row < rows.size(); ++row) {
+    if (span.Contains(rows[row].key)) {
+      Operation& part = row == read.row ? read : history_->Beside(read, row);
+      for (size_t column = 0; column < kColumns; ++column) {
+        found += Observe(part, column, reply);
+      }
+    }
+  }
+  ExpectCells(read, found, reply);
+}
+
 bool Workload::EndRead(Operation& read, const Status& status, const Reply& reply) {
   history_->End(read, status ? Fate::kDone : Fate::kFailed, reply.sequence);
   if (!status) {

@@ -37,6 +37,11 @@ class Workload {
   // Reads every cell strongly, until that has worked.
   void ReadBack();
 
+  // For a strong read that is made by other means, such as a backup, of the range that holds `row`.
+  // `reply` has every cell of `span`. A read that fails is never ended.
+  Operation& BeginSnapshot(uint32_t row);
+  void EndSnapshot(Operation& read, const KeySpan& span, const Reply& reply);
+
   [[nodiscard]] bool idle() const { return chains_ == 0; }
   [[nodiscard]] uint64_t counter() const { return counter_; }  // As it was last read.
   [[nodiscard]] const std::string& last_error() const { return last_error_; }

@@ -81,6 +81,13 @@ Status Clients::ReadBack() {
   return {};
 }
 
+bool Clients::BackUp(const Machine& machine) {
+  if (!backup_tool_) {
+    backup_tool_.emplace(*cluster_, history_, ++last_client_);
+  }
+  return backup_tool_->Start(machine);
+}
+
 Status Clients::Judge() const {
   if (verdict_) {
     return *verdict_;
@@ -93,7 +100,8 @@ Status Clients::Judge() const {
     const history::Violation& first = findings.violations.front();
     return Fail(Code::kCorrupt, fmt::format("{}: {}", NameOf(first.breach), first.detail));
   }
-  std::optional<std::string> nonsense = nonsense_;
+  std::optional<std::string> nonsense =
+      nonsense_ || !backup_tool_ ? nonsense_ : backup_tool_->workload().nonsense();
   for (const auto& client : clients_) {
     nonsense = nonsense || !client ? nonsense : client->workload.nonsense();
   }

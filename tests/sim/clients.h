@@ -7,6 +7,7 @@
 
 #include "tests/history/checker.h"
 #include "tests/history/workload.h"
+#include "tests/sim/backup_tool.h"
 #include "tests/sim/cluster.h"
 
 namespace spinnaker::sim {
@@ -20,6 +21,7 @@ class Clients {
   void Replace(size_t index);  // As if it had crashed, with its calls in flight.
   Status Stop();               // Waits for the calls in flight.
   Status ReadBack();
+  bool BackUp(const Machine& machine);  // As BackupTool::Start().
 
   // Checks the history so far.
   [[nodiscard]] Status Judge() const;
@@ -46,6 +48,7 @@ class Clients {
   history::History history_;
   uint32_t last_client_ = 0;
   std::vector<std::unique_ptr<Client>> clients_;
+  std::optional<BackupTool> backup_tool_;
   std::optional<std::string> nonsense_;  // That a replaced client was told.
   std::optional<uint64_t> total_;
   std::optional<Status> verdict_;

@@ -100,9 +100,26 @@ Status Cluster::FetchMap() {
   return {};
 }
 
+// A node that the map did not name may have deleted its replica, or left the cluster for good.
+void Cluster::CheckNewMembers(const RoutingTable& next) {
+  for (const RangeRoute& range : next.ranges) {
+    const RangeRoute* before = map_.FindRange(range.id);
+    for (const NodeId node : range.cohort) {
+      if (before != nullptr && std::ranges::count(before->cohort, node) == 0 &&
+          node != before->joining) {
+        Object(fmt::format(
+            "unannounced member: node {} is in the cohort of range {}, but was not joining",
+            Raw(node), Raw(range.id)));
+      }
+    }
+  }
+}
+
 void Cluster::OnZnode(const std::string& path, const std::string& data) {
   if (path == kClusterPath) {
-    TakeMap(DecodeClusterMap(data).value());
+    RoutingTable map = DecodeClusterMap(data).value();
+    CheckNewMembers(map);
+    TakeMap(std::move(map));
     Debug("the map is now {}", DescribeMap(map_));
     return;
   }

@@ -55,6 +55,7 @@ class Cluster {
  private:
   Status WriteMetadata(const std::function<void(Coordinator&, Coordinator::Answer<RoutingTable>)>&);
   void TakeMap(RoutingTable map);
+  void CheckNewMembers(const RoutingTable& next);
   void OnZnode(const std::string& path, const std::string& data);
 
   Site site_;

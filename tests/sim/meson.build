@@ -1,4 +1,6 @@
 sim_sources = files(
+  '../../tools/admin/backup_catalog.cc',
+  'backup_tool.cc',
   'campaign.cc',
   'clients.cc',
   'cluster.cc',

@@ -19,22 +19,15 @@ constexpr Duration kZooKeeperAftermath = 900ms;
 
 // The rare paths after which a fault is most likely to find something half done.
 constexpr std::array kDelicateMoments{
-    "cohort.member_added",
-    "cohort.member_removed",
-    "shard.replica_created",
-    "shard.replica_dropped",
-    "split.applied",
-    "follower.install_kept_log",
-    "follower.install_reset_log",
-    "follower.truncated",
-    "leader.caught_up_from_log",
-    "leader.handed_over",
-    "leader.reproposed",
-    "leader.shipped",
-    "range.pending_record_moved",
-    "replica.forgotten_promise_restored",
-    "replica.sound_again",
-    "service.retry_of_pending_write",
+    "cohort.joining_called_off",  "cohort.member_added",
+    "cohort.member_removed",      "shard.replica_created",
+    "shard.replica_dropped",      "split.applied",
+    "follower.install_kept_log",  "follower.install_reset_log",
+    "follower.truncated",         "leader.caught_up_from_log",
+    "leader.handed_over",         "leader.led_child_at_birth",
+    "leader.reproposed",          "leader.shipped",
+    "range.pending_record_moved", "replica.forgotten_promise_restored",
+    "replica.sound_again",        "service.retry_of_pending_write",
 };
 
 // One may be missing, when a safety rule has been taken out.
@@ -165,6 +158,8 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
     case Fault::kMaintenance:
       cluster_->console().Tell(victim, random_.OneOf({"flush", "compact", "compact"}), "{}");
       break;
+    case Fault::kBackup:
+      return clients_->BackUp(victim);
     case Fault::kSplit:
       return Split(span);
     case Fault::kMove:
@@ -172,6 +167,11 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
         StrikeProcess(Fault::kCrash, *newcomer, span + 3 * site_.plan.silence());
       }
       break;
+    case Fault::kTransfer:
+      TransferAtRandom(*cluster_);
+      break;
+    case Fault::kRebalance:
+      return RebalanceRunning(*cluster_);
     case Fault::kMembership:
       return RemoveOrAdd(*cluster_, victim);
   }

@@ -32,6 +32,7 @@ void DrawReplica(Random& random, ReplicaOptions& replica) {
   replica.log_stall /= haste;
   replica.go_home_after = replica.silence * random.OneOf({0, 0, 5});
   replica.newcomer_timeout = replica.silence * random.OneOf({2, 2, 30});
+  replica.rest_after = replica.silence / random.OneOf({1, 4, 32, 32});
   replica.proposal_bytes = random.OneOf<size_t>({1, 1, 300, 4 * kKiB, 1 * kMiB});
   replica.window_bytes = random.OneOf<size_t>({1, 500, 4 * kKiB, 8 * kMiB});
 }
@@ -134,7 +135,8 @@ void DrawReshaping(Random& random, Plan& plan) {
   if (plan.beyond_guarantees) {
     return;
   }
-  for (const Fault fault : {Fault::kMove, Fault::kMove, Fault::kMembership}) {
+  for (const Fault fault :
+       {Fault::kMove, Fault::kMove, Fault::kTransfer, Fault::kRebalance, Fault::kMembership}) {
     if (!plan.alone && random.Chance(0.4)) {
       plan.faults.insert(plan.faults.end(), weight, fault);
     }
@@ -152,12 +154,14 @@ void DrawReshaping(Random& random, Plan& plan) {
 
 const char* NameOf(Fault fault) {
   constexpr std::array<const char*, kFaultCount> kFaultNames{
-      "crash",          "power_cut",        "crash_in_call", "blackout",       "clean_stop",
-      "pause",          "partition",        "storm",         "reset",          "slow_network",
-      "disk_stall",     "background_stall", "disk_failure",  "full_disk",      "cold_pages",
-      "wipe",           "log_damage",       "table_damage",  "zookeeper_down", "zookeeper_cut_off",
-      "zookeeper_loss", "session_expiry",   "client_crash",  "maintenance",    "split",
-      "move",           "membership",
+      "crash",          "power_cut",      "crash_in_call",  "blackout",
+      "clean_stop",     "pause",          "partition",      "storm",
+      "reset",          "slow_network",   "disk_stall",     "background_stall",
+      "disk_failure",   "full_disk",      "cold_pages",     "wipe",
+      "log_damage",     "table_damage",   "zookeeper_down", "zookeeper_cut_off",
+      "zookeeper_loss", "session_expiry", "client_crash",   "maintenance",
+      "backup",         "split",          "move",           "transfer",
+      "rebalance",      "membership",
   };
   return kFaultNames.at(Raw(fault));
 }

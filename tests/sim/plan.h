@@ -37,8 +37,11 @@ enum class Fault : uint8_t {
   kSessionExpiry,
   kClientCrash,
   kMaintenance,  // The operator flushes or compacts,
-  kSplit,        // splits a range,
-  kMove,         // moves its replicas or its leader,
+  kBackup,       // backs a range up,
+  kSplit,        // splits it,
+  kMove,         // moves its replicas,
+  kTransfer,     // or only its leader,
+  kRebalance,    // evens the cluster out,
   kMembership,   // or removes a node or adds it again.
 };
 inline constexpr size_t kFaultCount = Raw(Fault::kMembership) + 1;
@@ -54,7 +57,8 @@ struct Plan {
   [[nodiscard]] bool Has(Fault fault) const;
   [[nodiscard]] bool splits() const { return Has(Fault::kSplit) || node.split_bytes != 0; }
   [[nodiscard]] bool moves() const {
-    return Has(Fault::kMove) || Has(Fault::kMembership) || node.split_bytes != 0;
+    return Has(Fault::kMove) || Has(Fault::kRebalance) || Has(Fault::kMembership) ||
+           node.split_bytes != 0;
   }
   // Most other times are multiples of this one.
   [[nodiscard]] Duration silence() const { return node.replica.silence; }

@@ -3,13 +3,30 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 #include <utility>
 #include <vector>
+
+#include "coord/balance.h"
 
 namespace spinnaker::sim {
 namespace {
 
 constexpr size_t kMaxSplitRanges = 5;  // More would only slow the run down.
+
+void TellTargets(Cluster& cluster, const std::vector<RangeRoute>& ranges) {
+  std::string list;
+  for (const RangeRoute& range : ranges) {
+    std::string target;
+    for (const NodeId node : range.goal()) {
+      target += fmt::format("{}{}", target.empty() ? "" : ",", Raw(node));
+    }
+    list += fmt::format(R"({}{{"range":{},"target":[{}]}})", list.empty() ? "" : ",", Raw(range.id),
+                        target);
+  }
+  cluster.console().Tell(cluster.site().world.random().Pick(cluster.machines()), "retarget",
+                         fmt::format(R"({{"ranges":[{}]}})", list));
+}
 
 }  // namespace
 
@@ -34,19 +51,41 @@ Machine* MoveAtRandom(Cluster& cluster) {
   Random& random = cluster.site().world.random();
   const RangeRoute& range = random.Pick(cluster.map().ranges);
   std::vector<NodeRoute> nodes = cluster.map().nodes;
-  std::string target;
+  RangeRoute moved{.id = range.id};
   Machine* newcomer = nullptr;
   for (size_t place = 0; place < range.goal().size(); ++place) {
     std::swap(nodes.at(place), nodes.at(random.Between(place, nodes.size() - 1)));
-    target += fmt::format("{}{}", place == 0 ? "" : ",", Raw(nodes[place].id));
+    moved.target.push_back(nodes[place].id);
     if (!range.Involves(nodes[place].id)) {
       newcomer = &*std::ranges::find(cluster.machines(), nodes[place].name, &Machine::name);
     }
   }
-  cluster.console().Tell(
-      random.Pick(cluster.machines()), "retarget",
-      fmt::format(R"({{"ranges":[{{"range":{},"target":[{}]}}]}})", Raw(range.id), target));
+  TellTargets(cluster, {moved});
   return newcomer;
+}
+
+void TransferAtRandom(Cluster& cluster) {
+  Random& random = cluster.site().world.random();
+  RangeRoute range = random.Pick(cluster.map().ranges);
+  range.target = std::vector(range.goal());
+  std::swap(range.target.front(), range.target.at(random.Below(range.target.size())));
+  TellTargets(cluster, {range});
+}
+
+bool RebalanceRunning(Cluster& cluster) {
+  std::set<NodeId> running;
+  for (Machine& machine : cluster.machines()) {
+    if (machine.running()) {
+      running.insert(cluster.IdOf(machine));
+    }
+  }
+  RoutingTable map = cluster.map();
+  Rebalance(map, running);
+  if (map == cluster.map()) {
+    return false;
+  }
+  TellTargets(cluster, map.ranges);
+  return true;
 }
 
 bool RemoveOrAdd(Cluster& cluster, Machine& machine) {

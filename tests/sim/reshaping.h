@@ -9,6 +9,8 @@ namespace spinnaker::sim {
 
 bool SplitAtRandom(Cluster& cluster, const history::History& history);  // At one of its rows.
 Machine* MoveAtRandom(Cluster& cluster);  // Gives one of the newcomers, if there are any.
+void TransferAtRandom(Cluster& cluster);
+bool RebalanceRunning(Cluster& cluster);  // Over the machines that run.
 
 // Removes a member. A machine that has been removed is wiped instead, and added again.
 bool RemoveOrAdd(Cluster& cluster, Machine& machine);

@@ -80,7 +80,7 @@ REMOVALS = [
             "if (const RetryTable::Entry* entry = recall.entry) {",
             "if (const RetryTable::Entry* entry = nullptr) {"),
     Removal("10b", "retries are not flushed and shipped", "tools/node/range.cc",
-            "replica_.descriptor(), false, retries_);", "replica_.descriptor(), false, {});"),
+            "descriptor, false, retries_);", "descriptor, false, {});"),
     Removal("11", "a shipment ignores dropped tombstones", "engine/store/cargo.cc",
             "since < contents.dropped", "false", "tests/engine/store/store_test"),
     Removal("12a", "a client forgets what it has seen", "net/client/session_retries.cc",
@@ -102,9 +102,7 @@ REMOVALS = [
     Removal("15a", "a cohort changes all at once", "consensus/cohort_change.cc",
             "if (cohort.size() > target_.size()) {",
             "if (!std::ranges::is_permutation(cohort, target_)) {"
-            "  Descriptor next = descriptor_;"
-            "  next.cohort = target_;"
-            "  return ProposeDescriptor(next);"
+            "  return ProposeCohort(target_);"
             "}"
             "if (cohort.size() > target_.size()) {"),
     Removal("15b", "a newcomer counts before it is a member", "consensus/cohort_change.cc",

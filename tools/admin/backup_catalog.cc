@@ -6,6 +6,7 @@
 #include <set>
 
 #include "engine/base/check.h"
+#include "engine/base/checksum.h"
 #include "engine/base/envelope.h"
 #include "engine/table/block_walker.h"
 #include "engine/table/merge_cursor.h"
@@ -26,6 +27,16 @@ bool CoversEveryKey(const BackupCatalog& catalog) {
     next = piece.manifest.span.to;
   }
   return !catalog.pieces.empty() && next.empty();
+}
+
+std::string EncodeCatalog(const BackupCatalog& catalog) {
+  std::string body;
+  Encoder out(body);
+  out.Put(catalog.cluster).Varint(catalog.unix_seconds).Varint(catalog.pieces.size());
+  for (const BackupCatalog::Piece& piece : catalog.pieces) {
+    out.Varint(piece.version_offset).Bytes(piece.manifest.Encode());
+  }
+  return body;
 }
 
 Result<TablePtr> OpenBackupTable(FileSystem& files, const std::string& path,
@@ -66,14 +77,10 @@ Result<BackupCatalog> BackupCatalog::Read(FileSystem& files, const std::string& 
 
 Status BackupCatalog::Write(FileSystem& files, const std::string& directory) const {
   SPIN_CHECK(CoversEveryKey(*this));
-  std::string body;
-  Encoder out(body);
-  out.Put(cluster).Varint(unix_seconds).Varint(pieces.size());
-  for (const Piece& piece : pieces) {
-    out.Varint(piece.version_offset).Bytes(piece.manifest.Encode());
-  }
-  return ReplaceFile(files, directory, kCatalogName, kBackupEnvelope.Seal(body));
+  return ReplaceFile(files, directory, kCatalogName, kBackupEnvelope.Seal(EncodeCatalog(*this)));
 }
+
+uint64_t BackupCatalog::Fingerprint() const { return Checksum(EncodeCatalog(*this)) | 1; }
 
 std::vector<const TableInfo*> BackupCatalog::Tables() const {
   std::vector<const TableInfo*> tables;

@@ -27,6 +27,7 @@ struct BackupCatalog {
   [[nodiscard]] std::vector<const TableInfo*> Tables() const;
   [[nodiscard]] uint64_t TableBytes() const;
   [[nodiscard]] Version HighestVersion() const;
+  [[nodiscard]] uint64_t Fingerprint() const;  // Tells backups apart, and is never 0.
 
   Uuid cluster;
   int64_t unix_seconds = 0;

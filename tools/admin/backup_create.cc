@@ -173,6 +173,11 @@ Status RemoveUnlistedTables(FileSystem& files, const std::string& directory,
 Status CreateBackup(const BackupCreateOptions& options) {
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
   SPIN_ASSIGN(Survey survey, Survey::Take(*link));
+  if (survey.routes().restoring != 0) {
+    return Fail(
+        Code::kInvalid,
+        "the cluster holds only part of a backup; finish 'spin-admin backup restore' first");
+  }
   const auto files = CreatePosixFileSystem();
   SPIN_TRY(files->MakeDirectory(options.directory));
   SPIN_ASSIGN(const DirectoryLock lock, DirectoryLock::Take(options.directory));

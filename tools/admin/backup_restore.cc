@@ -1,5 +1,7 @@
 // `backup restore` writes the cells as a client would, so the cluster may have any shape. First it
-// raises each range's versions above all that the backup holds.
+// raises each range's versions above all that the backup holds. Meanwhile the cluster map names the
+// backup: the nodes then serve no reads, and a later run knows that it may write over what is
+// there.
 #include <fmt/core.h>
 
 #include <algorithm>
@@ -24,7 +26,6 @@ constexpr Version kVersionsAfterBackup = Version{1} << 40;
 struct BackupRestoreOptions {
   LinkOptions link{.timeout = std::chrono::minutes(1)};
   std::string directory;
-  bool resume = false;
 };
 
 // Gathers the cells of a row into writes, and pipelines them.
@@ -91,9 +92,7 @@ Status CheckClusterIsEmpty(ClusterLink& link) {
     link.session().Scan({.from = from, .max_rows = 1, .max_bytes = 1}, [&](const Status& status,
                                                                            const Reply& reply) {
       page = status && !reply.cells.empty()
-                 ? Fail(Code::kInvalid,
-                        "the cluster is not empty; restore into a new one, or pass "
-                        "--resume if an earlier restore was cut short")
+                 ? Fail(Code::kInvalid, "the cluster is not empty; restore into a new one")
                  : status;
       from = reply.resume;
     });
@@ -129,35 +128,74 @@ Status RaiseAllVersions(ClusterLink& link, Version above) {
   return Fail(Code::kUnavailable, "some range has no leader; see 'spin-admin cluster status'");
 }
 
+// Has the cluster map name `backup` as being restored, or no longer, and waits until every node
+// that can hear of it has.
+Status MarkRestore(ClusterLink& link, uint64_t backup, bool restoring) {
+  const Instant deadline = link.Now() + link.options().timeout;
+  Error obstacle{Code::kUnavailable, "no node answers; see 'spin-admin cluster status'"};
+  do {
+    SPIN_ASSIGN(const Survey survey, Survey::Take(link));
+    const bool marked = survey.routes().restoring == (restoring ? backup : 0);
+    bool heard = marked;
+    for (const auto& [id, node] : survey.nodes()) {
+      if (!node.report ||
+          (node.report->zookeeper != "connected" && node.report->zookeeper != "none")) {
+        continue;
+      }
+      heard &= node.report->map_version >= survey.routes().version;
+      if (marked) {
+        continue;
+      }
+      const AdminAnswer answer =
+          link.Ask({node.address, restoring ? "restore-begin" : "restore-end",
+                    fmt::format(R"({{"backup":{}}})", backup)},
+                   link.options().timeout);
+      if (answer.outcome == Outcome::kInvalid) {
+        return Fail(answer.text.error());
+      }
+      obstacle = answer.text ? obstacle : answer.text.error();
+    }
+    if (heard) {
+      return {};
+    }
+  } while (link.PauseBefore(deadline));
+  return Fail(Code::kUnavailable, "cannot change the cluster map: " + obstacle.message);
+}
+
+// Gives the number of cells.
+Result<uint64_t> LoadBackup(ClusterLink& link, FileSystem& files, const std::string& directory,
+                            const BackupCatalog& catalog) {
+  SPIN_TRY(RaiseAllVersions(link, catalog.HighestVersion() + kVersionsAfterBackup));
+  Progress progress("cells restored", 0, Progress::Unit::kItems);
+  uint64_t cells = 0;
+  CellLoader loader(link);
+  for (const BackupCatalog::Piece& piece : catalog.pieces) {
+    SPIN_TRY(VisitBackupCells(files, directory, piece.manifest, [&](const CellView& cell) {
+      progress.Update(++cells);
+      return loader.Add(cell);
+    }));
+  }
+  SPIN_TRY(loader.Finish());
+  SPIN_TRY(MarkRestore(link, catalog.Fingerprint(), false));
+  return cells;
+}
+
 Status RestoreBackup(const BackupRestoreOptions& options) {
   const auto files = CreatePosixFileSystem();
   SPIN_ASSIGN(const BackupCatalog catalog, BackupCatalog::Read(*files, options.directory));
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
-  SPIN_TRY(link->Routes());
-  if (!options.resume) {
+  SPIN_ASSIGN(const Survey survey, Survey::Take(*link));
+  if (survey.routes().restoring == 0) {
     SPIN_TRY(CheckClusterIsEmpty(*link));
   }
   SPIN_TRY(VerifyBackup(*files, options.directory, catalog));
-  SPIN_TRY(RaiseAllVersions(*link, catalog.HighestVersion() + kVersionsAfterBackup));
-
-  Progress progress("cells restored", 0, Progress::Unit::kItems);
-  uint64_t cells = 0;
-  CellLoader loader(*link);
-  Status loaded;
-  for (const BackupCatalog::Piece& piece : catalog.pieces) {
-    loaded = loaded.and_then([&] {
-      return VisitBackupCells(*files, options.directory, piece.manifest, [&](const CellView& cell) {
-        progress.Update(++cells);
-        return loader.Add(cell);
-      });
-    });
-  }
-  loaded = loaded.and_then([&] { return loader.Finish(); });
-  progress.Clear();
+  SPIN_TRY(MarkRestore(*link, catalog.Fingerprint(), true));
+  const Result<uint64_t> loaded = LoadBackup(*link, *files, options.directory, catalog);
   if (!loaded) {
-    return Fail(Code::kUnknown, loaded.error().message +
-                                    "; the restore is not complete, so run it again with --resume");
+    return Fail(Code::kUnknown,
+                loaded.error().message + "; the restore is not complete, so run it again");
   }
+  const uint64_t cells = *loaded;
   Print(options.link.json
             ? BackupAsJson(catalog).Field("cells", cells).End().Line()
             : fmt::format("restored {} cells from {}\n", cells, DescribeBackup(catalog)));
@@ -167,12 +205,10 @@ Status RestoreBackup(const BackupRestoreOptions& options) {
 }  // namespace
 
 void AddBackupRestore(Command& backup) {
-  Command& restore =
-      backup.Subcommand("restore", "Load a backup into an empty cluster of any size");
+  Command& restore = backup.Subcommand(
+      "restore", "Load a backup into an empty cluster of any size, or finish loading it");
   auto& options = restore.Keep<BackupRestoreOptions>();
   restore.Text("DIR", options.directory, "The backup").Required();
-  restore.Switch("--resume", options.resume,
-                 "Write over what a restore that was cut short has left");
   options.link.Declare(restore);
   restore.Example("spin-admin backup restore /backups/monday --nodes 127.0.0.1:7400");
   restore.Action([&options] { return RestoreBackup(options); });

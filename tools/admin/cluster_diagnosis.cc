@@ -136,6 +136,11 @@ Diagnosis Diagnose(const Survey& survey) {
     DiagnoseRange(survey, range, findings);
   }
   Diagnosis diagnosis;
+  if (survey.routes().restoring != 0) {
+    diagnosis.problems.emplace_back(
+        "the restore of a backup is not complete, so no reads are served; wait for 'spin-admin "
+        "backup restore', or run it again");
+  }
   findings.leaderless.AppendTo(diagnosis.problems);
   for (const auto& [id, node] : survey.nodes()) {
     DiagnoseNode(survey, node, diagnosis);

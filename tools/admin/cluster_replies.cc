@@ -50,6 +50,7 @@ ReplicaReport ReadReplicaReport(const ReplyJson& range) {
           .promised = range.at("epoch").get<Epoch>(),
           .committed = LsnAt(range, "committed"),
           .last = LsnAt(range, "last"),
+          .missed_split = range.at("missed_split"),
           .sound = range.at("sound"),
           .caught_up = range.at("caught_up"),
           .damaged = range.at("damaged"),

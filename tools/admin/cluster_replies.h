@@ -27,6 +27,7 @@ struct ReplicaReport {
   Epoch promised{};
   Lsn committed;
   Lsn last;
+  bool missed_split = false;
   bool sound = false;
   bool caught_up = false;
   bool damaged = false;

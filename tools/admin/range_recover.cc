@@ -55,6 +55,13 @@ Result<SurveyedReplica> ChooseSource(const Survey& survey, const RangeRoute& ran
             "every running replica of range {} is damaged; 'spin-admin sstable verify' shows where",
             id));
   }
+  std::erase_if(copies, [](const SurveyedReplica& copy) { return copy.report->missed_split; });
+  if (copies.empty()) {
+    return Fail(Code::kUnavailable,
+                fmt::format("every intact, running replica of range {} is from before its last "
+                            "split; start another, on an empty data directory if its disk is lost",
+                            id));
+  }
   return std::ranges::max(copies, {}, [](const SurveyedReplica& copy) {
     return std::tuple(copy.report->last, copy.report->sound);
   });
@@ -63,14 +70,21 @@ Result<SurveyedReplica> ChooseSource(const Survey& survey, const RangeRoute& ran
 std::string DescribeRecovery(const Survey& survey, const RangeRoute& range,
                              const SurveyedReplica& source) {
   TextTable table({"NODE", "COPY", ">COMMITTED", ">LAST"});
-  std::string absent;
+  std::string remarks;
   for (const auto& [node, report] : survey.Cohort(range)) {
     if (report == nullptr) {
       table.Add({node->name, "not running"});
-      absent += fmt::format(
+      remarks += fmt::format(
           "\nIf {} still has its data, start it instead: it may hold those writes.", node->name);
     } else {
       const char* state = report->sound ? "sound" : "may have forgotten";
+      if (report->missed_split) {
+        state = "outdated";
+        remarks += fmt::format(
+            "\nThe copy on {} is from before the range's last split, so it cannot be "
+            "used. To keep its rows, copy its data directory first.",
+            node->name);
+      }
       table.Add({node->name, report->damaged ? "damaged" : state, ToString(report->committed),
                  ToString(report->last)});
     }
@@ -78,7 +92,7 @@ std::string DescribeRecovery(const Survey& survey, const RangeRoute& range,
   return fmt::format(
       "{}\nRange {} would reopen from the copy on {}, which replaces all others.\n"
       "Any write after LSN {} will be lost, even if it was acknowledged.{}",
-      table.Render(), Raw(range.id), source.node->name, ToString(source.report->last), absent);
+      table.Render(), Raw(range.id), source.node->name, ToString(source.report->last), remarks);
 }
 
 Status ConfirmRecovery(const RecoverOptions& options) {

@@ -116,12 +116,9 @@ Status RecoverCommand(const CommandCall& call) {
   return WithRange(call, [](Range& range, const AdminReply& reply) {
     if (range.replica().leader() != kNoNode) {
       reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
-    } else if (range.replica().latest_descriptor().generation <
-               range.replica().published_generation()) {
-      // It would lead keys or members that the map has since given to others.
-      reply(Fail(
-          Code::kConflict,
-          "this copy is from before the range's last split or move; recover from another one"));
+    } else if (range.MissedSplit()) {
+      reply(Fail(Code::kConflict,
+                 "this copy is from before the range's last split; recover from another one"));
     } else if (!range.TakeOverAlone()) {
       reply(Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper"));
     } else {
@@ -158,13 +155,8 @@ Status RaiseVersionsCommand(const CommandCall& call) {
 }
 
 Status BackupLendCommand(const CommandCall& call) {
-  return WithRange(call, [](Range& range, const AdminReply& reply) {
-    if (range.replica().Serving()) {
-      range.backup_source().Lend(reply);
-    } else {
-      reply(Fail(Code::kUnavailable, "this node does not lead the range"));
-    }
-  });
+  return WithRange(
+      call, [](Range& range, const AdminReply& reply) { range.backup_source().Lend(reply); });
 }
 
 Status BackupReadCommand(const CommandCall& call) {
@@ -183,6 +175,17 @@ Status BackupReturnCommand(const CommandCall& call) {
     range.backup_source().Return(loan);
     reply("{}");
   });
+}
+
+template <Status (*Edit)(RoutingTable&, uint64_t)>
+Status RestoreCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t backup, NumberArgument(call.arguments, "backup"));
+  if (backup == 0) {
+    return Fail(Code::kInvalid, "no backup has the number 0");
+  }
+  call.node.map_keeper.Change([backup](RoutingTable& map) { return Edit(map, backup); },
+                              ReplyWhenDone(call.reply));
+  return {};
 }
 
 Status EditMembers(const CommandCall& call, MapKeeper::Edit edit) {
@@ -242,6 +245,8 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"backup-lend", BackupLendCommand},
     {"backup-read", BackupReadCommand},
     {"backup-return", BackupReturnCommand},
+    {"restore-begin", RestoreCommand<BeginRestore>},
+    {"restore-end", RestoreCommand<EndRestore>},
     {"add-node", NodeCommand<AddNode>},
     {"remove-node", NodeCommand<RemoveNode>},
     {"retarget", RetargetCommand},

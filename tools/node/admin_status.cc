@@ -43,6 +43,7 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
     json.Field("keeps_up", follower.keeps_up).End();
   }
   json.End();
+  json.Field("missed_split", range.MissedSplit());
   json.Field("generation", replica.descriptor().generation).Key("cohort").Array();
   for (const NodeId node : replica.latest_descriptor().cohort) {
     json.Value(shard.view->NameOf(node));

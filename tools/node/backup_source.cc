@@ -20,6 +20,37 @@ BackupSource::~BackupSource() {
 }
 
 void BackupSource::Lend(const AdminReply& reply) {
+  if (borrowers_.size() == kMaxLoans) {
+    reply(Fail(Code::kUnavailable, "the leader is waiting for a majority"));
+  } else if (replica_.Serving()) {
+    borrowers_.push_back({replica_.RequestBeat(), reply});
+    touch_();
+  } else {
+    reply(Fail(Code::kUnavailable, "this node does not lead the range"));
+  }
+}
+
+void BackupSource::Resume() {
+  while (!borrowers_.empty()) {
+    if (!replica_.Serving()) {
+      OnRoleChanged();
+    } else if (replica_.BeatIsConfirmed(borrowers_.front().beat) ||
+               replica_.HasLease(loop_.Now())) {
+      LendNow(borrowers_.front().reply);
+      borrowers_.erase(borrowers_.begin());
+    } else {
+      return;
+    }
+  }
+}
+
+void BackupSource::OnRoleChanged() {
+  for (const Borrower& borrower : std::exchange(borrowers_, {})) {
+    borrower.reply(Fail(Code::kUnavailable, "this node no longer leads the range"));
+  }
+}
+
+void BackupSource::LendNow(const AdminReply& reply) {
   store_.Snapshot(lifetime_.Bind([this, reply](Result<std::shared_ptr<const Cargo>> cargo) {
     if (!cargo) {
       reply(Fail(cargo.error()));

@@ -3,7 +3,10 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <utility>
+#include <vector>
 
+#include "consensus/replica.h"
 #include "engine/base/lifetime.h"
 #include "engine/io/loop.h"
 #include "engine/store/cargo.h"
@@ -16,13 +19,19 @@ namespace spinnaker {
 // readable through compactions, until the tool returns it or goes quiet.
 class BackupSource {
  public:
-  BackupSource(Loop& loop, Store& store) : loop_(loop), store_(store) {}
+  // `touch` asks for Resume() and Replica::Transmit() at the end of the turn.
+  BackupSource(Loop& loop, Replica& replica, Store& store, Task touch)
+      : loop_(loop), replica_(replica), store_(store), touch_(std::move(touch)) {}
   BackupSource(const BackupSource&) = delete;
   BackupSource& operator=(const BackupSource&) = delete;
   ~BackupSource();
 
-  // Flushes, and replies with the loan's number as a u64 and then its manifest.
+  // Flushes, and replies with the loan's number as a u64 and then its manifest. It is a strong
+  // read: it holds every write that was acknowledged before the call (rule 6).
   void Lend(const AdminReply& reply);
+  void Resume();
+  void OnRoleChanged();
+
   // Replies with bytes of the manifest's table number `table`.
   void Read(uint64_t loan, uint64_t table, uint64_t offset, uint64_t size, const AdminReply& reply);
   void Return(uint64_t loan);
@@ -34,10 +43,19 @@ class BackupSource {
     Timer expiry;
   };
 
+  struct Borrower {
+    uint64_t beat = 0;  // That it waits for.
+    AdminReply reply;
+  };
+
+  void LendNow(const AdminReply& reply);
   void Extend(uint64_t number);
 
   Loop& loop_;
+  Replica& replica_;
   Store& store_;
+  const Task touch_;
+  std::vector<Borrower> borrowers_;
   std::map<uint64_t, Loan> loans_;
   Lifetime lifetime_;
 };

@@ -14,10 +14,10 @@ void Inventory::OnHeld(RangeId range, const KeySpan& span) {
 }
 
 void Inventory::OnSplit(RangeId parent, const KeySpan& span, RangeId child,
-                        const KeySpan& child_span, NodeId midwife) {
+                        const KeySpan& child_span, const Birth& birth) {
   held_[parent] = span;
   if (held_.emplace(child, child_span).second) {
-    shards_.RunOn(child, [=](Shard& shard) { shard.OpenChild(child, child_span, midwife); });
+    shards_.RunOn(child, [=](Shard& shard) { shard.OpenChild(child, child_span, birth); });
   }
 }
 

@@ -3,6 +3,7 @@
 #include <functional>
 #include <map>
 
+#include "consensus/replica.h"
 #include "engine/base/cell.h"
 #include "engine/base/ids.h"
 #include "engine/base/result.h"
@@ -25,9 +26,9 @@ class Inventory {
 
   // A replica has been opened, or a shipment has changed its span.
   void OnHeld(RangeId range, const KeySpan& span);
-  // The child's store is on disk. `midwife` led the parent.
+  // The child's store is on disk.
   void OnSplit(RangeId parent, const KeySpan& span, RangeId child, const KeySpan& child_span,
-               NodeId midwife);
+               const Birth& birth);
   void OnGone(RangeId range) { held_.erase(range); }
 
   // `map` has been read from ZooKeeper since the node started.

@@ -76,7 +76,8 @@ void MapKeeper::Finish(const Status& written) {
   }
 }
 
-void MapKeeper::AllocateRange(const std::function<void(Result<RangeId>)>& done) {
+void MapKeeper::AllocateRange(Epoch epoch, NodeId leader,
+                              const std::function<void(Result<RangeId>)>& done) {
   if (EncodeClusterMap(host_.map()).size() > kMaxMapBytesForSplit) {
     done(Fail(Code::kInvalid, "the cluster map has no room for another range"));
     return;
@@ -88,11 +89,12 @@ void MapKeeper::AllocateRange(const std::function<void(Result<RangeId>)>& done) 
         *id = AllocateRangeId(map);
         return Status();
       },
-      [this, id, report](const Status& allocated) {
+      [this, id, report, epoch, leader](const Status& allocated) {
         if (!allocated || znodes_ == nullptr) {
           report(allocated);
         } else {
-          znodes_->Create(RangePath(*id), Round{host_.map().cluster}.Encode(), false, report);
+          const Round claim{host_.map().cluster, epoch, /*closed=*/true, leader};
+          znodes_->Create(RangePath(*id), claim.Encode(), false, report);
         }
       });
 }
@@ -126,8 +128,11 @@ void MapKeeper::Tidy(NodeId departed) {
     TidyMap(map, live);
     return Status();
   };
+  if (busy_ || !MayNeedTidying(host_.Decorate({.nodes = host_.map().nodes}).nodes)) {
+    return;
+  }
   RoutingTable map = host_.Decorate(host_.map());
-  if (!busy_ && tidy(map) && map.Bare() != host_.map()) {
+  if (tidy(map) && map.Bare() != host_.map()) {
     Change(tidy, [](const Status& /*tried_again_later*/) {});
   }
 }

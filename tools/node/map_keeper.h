@@ -35,8 +35,9 @@ class MapKeeper {
   // `edit` may run more than once. After kUnavailable it may have been made.
   void Change(Edit edit, Done done);
 
-  // An id for the child of a split, with the znode for its elections.
-  void AllocateRange(const std::function<void(Result<RangeId>)>& done);
+  // An id for the child of a split, with the znode for its elections, in which `leader` has claimed
+  // `epoch`.
+  void AllocateRange(Epoch epoch, NodeId leader, const std::function<void(Result<RangeId>)>& done);
 
   // What a range's leader has committed.
   void Publish(RangeId range, const Descriptor& descriptor, Done done);

@@ -124,7 +124,7 @@ void Peers::Tick(Instant now) {
         options_.silence * (connection.up ? kSilencesBeforeDrop : 1)) {
       SPIN_RARE("peers.silent_link_dropped");
       Drop(connection, "it does not answer");
-    } else if (connection.up && uptime_ - connection.sent_at > options_.silence / 2) {
+    } else if (connection.up && uptime_ - connection.sent_at >= options_.heartbeat) {
       connection.sent_at = uptime_;
       connection.channel->Send({}, {});
     }
@@ -266,6 +266,11 @@ bool Peers::IsUp(NodeId node, RangeId range) const { return UpConnection(node, r
 bool Peers::HasRoom(NodeId node, RangeId range) const {
   const Connection* connection = UpConnection(node, range);
   return connection != nullptr && connection->channel->unsent_bytes() < kMaxUnsentBytes;
+}
+
+Duration Peers::Silence(NodeId node, RangeId range) const {
+  const Connection* connection = UpConnection(node, range);
+  return connection != nullptr ? uptime_ - connection->heard_at : Duration::max();
 }
 
 std::vector<Peers::LinkStatus> Peers::Links() const {

@@ -61,13 +61,15 @@ class Peers {
   // Closes every link for good, without telling the handler.
   void Stop();
 
-  // Dials, keeps quiet links alive, and drops dead ones.
+  // Dials, sends a heartbeat over each quiet link, and drops dead ones.
   void Tick(Instant now);
 
   // Dropped unless the link is up.
   void Send(NodeId to, RangeId range, const PeerMessage& message);
   [[nodiscard]] bool IsUp(NodeId node, RangeId range) const;
   [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const;
+  // Since the last frame, less this node's own pauses. For ever if the link is down.
+  [[nodiscard]] Duration Silence(NodeId node, RangeId range) const;
   [[nodiscard]] std::vector<LinkStatus> Links() const;
   [[nodiscard]] uint64_t messages_sent() const { return messages_sent_; }  // By Send().
   [[nodiscard]] const Traffic& traffic() const { return traffic_; }

@@ -8,6 +8,7 @@
 #include "engine/base/checksum.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
+#include "tools/node/identity.h"
 #include "tools/node/inventory.h"
 #include "tools/node/map_keeper.h"
 #include "tools/node/range_state.h"
@@ -16,6 +17,7 @@ namespace spinnaker {
 namespace {
 
 constexpr size_t kKeptDigests = 4;
+constexpr size_t kBusyZnodeCalls = 16;  // More than a few elections have open at once.
 
 }  // namespace
 
@@ -36,7 +38,7 @@ Status Range::TakeStore(std::unique_ptr<Store> store, const RangeRoute& route) {
   shipping_.emplace(
       shard_, id_, replica_, *store_, [this](std::optional<Lsn> lsn) { OnInstalled(lsn); }, touch);
   reshaper_.emplace(shard_, id_, replica_, *store_, touch);
-  backup_source_.emplace(shard_.loop, *store_);
+  backup_source_.emplace(shard_.loop, replica_, *store_, touch);
   if (store_->flushed_state().empty()) {
     opened_with_ = DescriptorOf(route);
     lost_descriptor_ = route.generation > 0;
@@ -53,26 +55,40 @@ Result<Descriptor> Range::LoadState() {
                                             "build cannot read; use a newer Spinnaker",
                                             Raw(id_)));
   }
+  if (const RangeState::Owner own{shard_.view->routes.cluster, id_}; state->owner != own) {
+    return Fail(Code::kInvalid,
+                fmt::format("{} belongs to range {} of cluster {}, not range {} of cluster {}; put "
+                            "this node's own directory back, or move that one away to have the "
+                            "replica rebuilt from its peers",
+                            RangeDirectory(shard_.options.data_dir, id_), Raw(state->owner.range),
+                            ToString(state->owner.cluster), Raw(id_), ToString(own.cluster)));
+  }
   retries_ = std::move(state->retries);
   born_sound_ = state->born_sound;
   return std::move(state->descriptor);
 }
 
-std::string Range::SaveState() {
-  return RangeState::Encode(replica_.descriptor(), false, retries_);
+std::string Range::SaveState() { return EncodeState(replica_.descriptor()); }
+
+std::string Range::EncodeState(const Descriptor& descriptor) const {
+  return RangeState::Encode({shard_.view->routes.cluster, id_}, descriptor, false, retries_);
 }
 
-void Range::Recover(RecoveredRange recovered, std::optional<NodeId> midwife) {
+void Range::Recover(RecoveredRange recovered, std::optional<Birth> birth) {
   ReportSpan();  // Before a split is replayed.
-  acks_from_memory_ = shard_.options.replica.durability == Durability::kMemory;
   replica_.Recover({recovered.vows.promised, recovered.vows.sound, store_->flushed(), opened_with_,
-                    recovered.committed, std::move(recovered.records), midwife},
+                    recovered.committed, std::move(recovered.records), birth},
                    shard_.loop.Now());
   if (const RangeRoute* route = shard_.view->routes.FindRange(id_)) {
     SetRoute(*route);
   }
   recovered_ = true;
   ReleaseLog();
+}
+
+void Range::SetRoute(const RangeRoute& route) {
+  replica_.SetTarget(route.goal(), route.generation, route.joining);
+  WakeUnlessResting();
 }
 
 void Range::ReportSpan() {
@@ -106,7 +122,7 @@ std::unique_ptr<Store> Range::Dismantle() {
 }
 
 void Range::SaveVowsOfRunning(bool running) {
-  acks_from_memory_ = running && shard_.options.replica.durability == Durability::kMemory;
+  running_ = running;
   SaveVows(replica_.promised(), replica_.sound());
 }
 
@@ -118,8 +134,16 @@ void Range::Touch() {
 
 void Range::EndTurn(Instant now) {
   service_->Resume();
+  backup_source_->Resume();
   touched_ = false;
   replica_.Transmit(now);
+  WakeUnlessResting();
+}
+
+void Range::WakeUnlessResting() {
+  if (!awake_.listed() && recovered_ && !(replica_.Resting() && store_->HasRoom())) {
+    Wake();
+  }
 }
 
 void Range::Tick(Instant now) {
@@ -149,6 +173,7 @@ void Range::OnLink(NodeId peer, bool up) {
   } else {
     shipping_->OnLinkLost(peer);
     replica_.OnLinkLost(peer);
+    WakeUnlessResting();
   }
 }
 
@@ -157,6 +182,9 @@ void Range::OnForced(LogTicket through) {
     replica_.OnForced(through);
     ReleaseLog();
     Touch();
+  }
+  if (replica_.awaits_force()) {
+    forcing_.List();
   }
 }
 
@@ -238,21 +266,34 @@ void Range::Send(NodeId to, const PeerMessage& message) { shard_.peers->Send(to,
 bool Range::LinkIsUp(NodeId to) const { return shard_.peers->IsUp(to, id_); }
 bool Range::LinkHasRoom(NodeId to) const { return shard_.peers->HasRoom(to, id_); }
 
-Range::Ticket Range::Append(RecordView record) { return shard_.log->Append(id_, record); }
+Duration Range::LinkSilence(NodeId from) const { return shard_.peers->Silence(from, id_); }
+
+Range::Ticket Range::AwaitForce(Ticket ticket) {
+  forcing_.List();
+  return ticket;
+}
+
+Range::Ticket Range::Append(RecordView record) {
+  return AwaitForce(shard_.log->Append(id_, record));
+}
 
 Range::Ticket Range::Skip(Lsn first, Lsn last) {
   Info("range {}: skipping LSNs {} to {}, which were never committed", Raw(id_), ToString(first),
        ToString(last));
-  return shard_.log->Skip(id_, first, last);
+  return AwaitForce(shard_.log->Skip(id_, first, last));
 }
 
 Range::Ticket Range::ResetLog(Lsn flushed) {
   released_ = flushed.sequence;
-  return shard_.log->Reset(id_, flushed);
+  return AwaitForce(shard_.log->Reset(id_, flushed));
+}
+
+Vows Range::VowsOf(Epoch promised, bool sound) const {
+  return {promised, sound, running_ && shard_.options.replica.durability == Durability::kMemory};
 }
 
 Range::Ticket Range::SaveVows(Epoch promised, bool sound) {
-  return shard_.log->SaveVows(id_, {promised, sound, acks_from_memory_});
+  return AwaitForce(shard_.log->SaveVows(id_, VowsOf(promised, sound)));
 }
 
 void Range::SaveCommitted(Sequence committed) { shard_.log->NoteCommitted(id_, committed); }
@@ -295,16 +336,35 @@ void Range::Ship(NodeId follower, Sequence since, bool full) {
   shipping_->Ship(follower, since, full);
 }
 
+bool Range::MissedSplit() const {
+  const Descriptor& latest = replica_.latest_descriptor();
+  if (latest.generation >= replica_.published_generation()) {
+    return false;
+  }
+  const RangeRoute* route = shard_.view->routes.FindRange(id_);
+  return route != nullptr && route->span != latest.span;
+}
+
+// A copy that has missed a move goes on with the cohort that the cluster map has.
 void Range::Rebase(Lsn lsn) {
-  store_->Rebase(lsn, lifetime_.Bind([this, lsn](const Status& done) {
+  Descriptor descriptor = replica_.descriptor();
+  const RangeRoute* route = shard_.view->routes.FindRange(id_);
+  if (route != nullptr && route->generation > descriptor.generation && !MissedSplit()) {
+    descriptor.generation = route->generation;
+    descriptor.cohort = route->cohort;
+  }
+  const auto rebased = lifetime_.Bind([this, lsn](const Status& done) {
     if (!done) {
       Alarm("range {}: cannot recover: {}", Raw(id_), done.error().message);
     }
     OnInstalled(done ? std::optional(lsn) : std::nullopt);
-  }));
+  });
+  store_->Rebase(lsn, rebased, EncodeState(descriptor));
 }
 
 bool Range::CoordinatorIsUp() const { return shard_.view->coordinator_up; }
+
+bool Range::CoordinatorIsBusy() const { return shard_.znode_calls_open >= kBusyZnodeCalls; }
 
 void Range::ReadHighestRound() { election_->ReadHighestRound(); }
 
@@ -336,6 +396,14 @@ void Range::Withdraw() {
   }
 }
 
+void Range::Announce(NodeId newcomer, uint64_t generation) {
+  shard_.tell([id = id_, newcomer, generation](Control& control) {
+    control.map_keeper().Change(
+        [=](RoutingTable& map) { return NoteJoining(map, id, generation, newcomer); },
+        [](const Status& /*tried_again_later*/) {});
+  });
+}
+
 void Range::GiveUpOn(NodeId newcomer) {
   Warn("range {}: {} does not answer, so the move to it is rolled back", Raw(id_),
        shard_.view->NameOf(newcomer));
@@ -361,6 +429,7 @@ void Range::OnRoleChanged(std::string_view reason) {
   service_->OnRoleChanged();
   shipping_->OnRoleChanged();
   reshaper_->OnRoleChanged();
+  backup_source_->OnRoleChanged();
   Touch();
 }
 

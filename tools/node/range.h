@@ -33,7 +33,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   [[nodiscard]] bool opened_as_shell() const {
     return store_->flushed().sequence == 0 && opened_with_.generation > 0;
   }
-  void Recover(RecoveredRange recovered, std::optional<NodeId> midwife);
+  void Recover(RecoveredRange recovered, std::optional<Birth> birth);
 
   // It is not idle while a copy of this lives, so that an operator's command gets its answer.
   [[nodiscard]] std::shared_ptr<const void> Hold() const { return holds_; }
@@ -42,11 +42,13 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   // Sends its clients away, and gives up its store. Nothing else may be called after that.
   std::unique_ptr<Store> Dismantle();
 
-  void SetRoute(const RangeRoute& route) { replica_.SetTarget(route.goal(), route.generation); }
+  void SetRoute(const RangeRoute& route);
 
   // Until the node stops cleanly, a crash with memory logs will count as forgetting.
   void SaveVowsOfRunning(bool running);
+  [[nodiscard]] Vows VowsOf(Epoch promised, bool sound) const;
 
+  void Wake() { awake_.List(); }  // For the next tick, even if it rests.
   void Tick(Instant now);
   void Receive(NodeId from, const PeerMessage& message);
   void OnLink(NodeId peer, bool up);
@@ -56,6 +58,8 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OnRoom() override { Touch(); }
 
   void Retire();
+  // Then it may not take over: it would lead keys that the cluster map has given to another range.
+  [[nodiscard]] bool MissedSplit() const;
   [[nodiscard]] bool TakeOverAlone() { return replica_.TakeOverAlone(); }
 
   // Has every replica digest its contents at one LSN. Nothing unless it is serving, and has room.
@@ -75,7 +79,10 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   // Asks for EndTurn() at the end of this turn.
   void Touch();
   void EndTurn(Instant now);
+  void WakeUnlessResting();
+  Ticket AwaitForce(Ticket ticket);
   Result<Descriptor> LoadState();
+  [[nodiscard]] std::string EncodeState(const Descriptor& descriptor) const;
   void OnInstalled(std::optional<Lsn> lsn);
   void ReportSpan();
   void ReleaseLog();
@@ -85,6 +92,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void Send(NodeId to, const PeerMessage& message) override;
   [[nodiscard]] bool LinkIsUp(NodeId to) const override;
   [[nodiscard]] bool LinkHasRoom(NodeId to) const override;
+  [[nodiscard]] Duration LinkSilence(NodeId from) const override;
   Ticket Append(RecordView record) override;
   Ticket Skip(Lsn first, Lsn last) override;
   Ticket ResetLog(Lsn flushed) override;
@@ -99,10 +107,12 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override;
+  [[nodiscard]] bool CoordinatorIsBusy() const override;
   void ReadHighestRound() override;
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override;
+  void Announce(NodeId newcomer, uint64_t generation) override;
   void GiveUpOn(NodeId newcomer) override;
   [[nodiscard]] bool MayHandOverNow() override;
   void OnRoleChanged(std::string_view reason) override;
@@ -129,12 +139,15 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   std::optional<Reshaper> reshaper_;
   std::optional<BackupSource> backup_source_;
 
+  Roster<Range>::Place awake_{shard_.awake, *this};
+  Roster<Range>::Place forcing_{shard_.forcing, *this};
+
   Descriptor opened_with_;
   bool born_sound_ = false;
   bool lost_descriptor_ = false;
 
   bool recovered_ = false;
-  bool acks_from_memory_ = false;
+  bool running_ = true;
   bool touched_ = false;
   bool flushing_ = false;
   Sequence released_ = 0;

@@ -11,11 +11,11 @@ constexpr uint32_t kRangeStateVersion = 1;
 
 }  // namespace
 
-std::string RangeState::Encode(const Descriptor& descriptor, bool born_sound,
+std::string RangeState::Encode(const Owner& owner, const Descriptor& descriptor, bool born_sound,
                                const RetryTable& retries) {
   std::string bytes;
   Encoder out(bytes);
-  out.Varint(kRangeStateVersion);
+  out.Varint(kRangeStateVersion).Put(owner.cluster).Varint(owner.range);
   descriptor.EncodeTo(out);
   out.Varint(born_sound).Bytes(retries.Encode());
   return bytes;
@@ -26,7 +26,8 @@ std::optional<RangeState> RangeState::Decode(std::string_view bytes) {
   if (in.Varint() != kRangeStateVersion) {
     return std::nullopt;
   }
-  RangeState state{Descriptor::DecodeFrom(in), in.Varint<bool>()};
+  RangeState state{
+      {in.GetUuid(), in.Varint<RangeId>()}, Descriptor::DecodeFrom(in), in.Varint<bool>()};
   std::optional<RetryTable> retries = RetryTable::Decode(in.Bytes());
   if (!in.ok() || !retries) {
     return std::nullopt;

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "coord/coordinator.h"
+#include "engine/base/lifetime.h"
 #include "tools/node/shard_context.h"
 
 namespace spinnaker {
@@ -12,7 +13,7 @@ namespace spinnaker {
 // A shard's way to the node's one ZooKeeper session.
 class RemoteZnodes final : public Znodes {
  public:
-  explicit RemoteZnodes(const ShardContext& shard) : shard_(shard) {}
+  explicit RemoteZnodes(ShardContext& shard) : shard_(shard) {}
 
   void Get(const std::string& path, bool watch, Answer<Znode> answer) override {
     Call(&Znodes::Get, std::move(answer), path, watch);
@@ -35,12 +36,19 @@ class RemoteZnodes final : public Znodes {
  private:
   template <typename Method, typename T, typename... Args>
   void Call(Method method, Answer<T> answer, const Args&... arguments) {
-    shard_.tell([=, back = shard_.mailbox.Forward(std::move(answer))](Control& control) {
+    ++shard_.znode_calls_open;
+    const auto counted =
+        lifetime_.Bind([this, answer = std::move(answer)](const Result<T>& result) {
+          --shard_.znode_calls_open;
+          answer(result);
+        });
+    shard_.tell([=, back = shard_.mailbox.Forward(counted)](Control& control) {
       (control.znodes().*method)(arguments..., back);
     });
   }
 
-  const ShardContext& shard_;
+  ShardContext& shard_;
+  Lifetime lifetime_;
 };
 
 }  // namespace spinnaker

@@ -83,7 +83,9 @@ void Reshaper::Begin(Plan plan) {
       End(child);
     }
   }));
-  shard_.tell([allocated](Control& control) { control.map_keeper().AllocateRange(allocated); });
+  shard_.tell([allocated, epoch = replica_.promised(), self = shard_.view->self](Control& control) {
+    control.map_keeper().AllocateRange(epoch, self, allocated);
+  });
 }
 
 void Reshaper::Proceed() {
@@ -126,29 +128,32 @@ void Reshaper::OnSplitApplied(const RetryTable& retries) {
   const Descriptor child = parent.Child();
   Info("range {}: range {} takes its keys from {} on", Raw(range_), Raw(parent.child),
        DescribeRow(child.span.from));
+  const Birth birth{replica_.leader(),
+                    replica_.leader() != kNoNode && replica_.promised() == parent.split.epoch};
   splitting_ = true;
-  store_.Split(
-      child.span.from, RangeDirectory(shard_.options.data_dir, parent.child),
-      RangeState::Encode(child, replica_.sound(), retries),
-      lifetime_.Bind([this, parent, child, midwife = replica_.leader()](const Status& done) {
-        if (!done) {
-          shard_.tell([done](Control& control) { control.Halt(done); });
-          return;
-        }
-        splitting_ = false;
-        shard_.tell([=, range = range_](Control& control) {
-          control.inventory().OnSplit(range, parent.span, parent.child, child.span, midwife);
-        });
-        if (replica_.Serving()) {
-          Publish();
-        }
-        replica_.OnSplitDone();
-        touch_();
-      }));
+  store_.Split(child.span.from, RangeDirectory(shard_.options.data_dir, parent.child),
+               RangeState::Encode({shard_.view->routes.cluster, parent.child}, child,
+                                  replica_.sound(), retries),
+               lifetime_.Bind([this, parent, child, birth](const Status& done) {
+                 if (!done) {
+                   shard_.tell([done](Control& control) { control.Halt(done); });
+                   return;
+                 }
+                 splitting_ = false;
+                 shard_.tell([=, range = range_](Control& control) {
+                   control.inventory().OnSplit(range, parent.span, parent.child, child.span, birth);
+                 });
+                 if (replica_.Serving()) {
+                   Publish();
+                 }
+                 replica_.OnSplitDone();
+                 touch_();
+               }));
 }
 
 void Reshaper::Publish() {
-  if (splitting_) {
+  // A child is in the map only once its parent's leader has put it there.
+  if (splitting_ || shard_.view->routes.FindRange(range_) == nullptr) {
     return;
   }
   publish_at_ = shard_.loop.Now() + shard_.options.replica.silence / 2;

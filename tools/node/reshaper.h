@@ -16,8 +16,8 @@ namespace spinnaker {
 //
 // The leader gets an id for the child, has all replicas flush until little is left in memory, and
 // proposes the new descriptor. Each replica that applies it links its tables into the child's
-// directory, and the child elects its first leader. So only the child's keys pause, and only for a
-// small flush and an election.
+// directory. The leader claimed the child's first epoch along with its id, so only the child's keys
+// pause, and only for a small flush.
 class Reshaper {
  public:
   using SplitDone = std::function<void(Result<RangeId>)>;

@@ -13,6 +13,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kLongestTick{10};
 constexpr std::chrono::milliseconds kShortestTick{1};
+constexpr int kSweepsInSilence = 6;
 
 struct Destination {
   RangeId range;  // As the client has it; 0 if it leaves that to the node.
@@ -28,6 +29,16 @@ Destination DestinationOf(const Request& request) {
   }
   const auto& scan = std::get<ScanRequest>(request);
   return {scan.consistency.range, scan.from};
+}
+
+// Whether the replica would answer from the range's contents, and not just name the leader.
+bool WouldRead(const Request& request, const Replica& replica) {
+  if (const auto* write = std::get_if<WriteRequest>(&request)) {
+    return replica.InOffice() && (!write->conditions.empty() || write->mode != WriteMode::kPlain);
+  }
+  const auto* get = std::get_if<GetRequest>(&request);
+  return replica.InOffice() ||
+         (get != nullptr ? get->consistency : std::get<ScanRequest>(request).consistency).timeline;
 }
 
 std::string WithPort(const std::string& address, std::string_view port) {
@@ -132,16 +143,24 @@ void Shard::Tick() {
   if (context_.peers) {
     context_.peers->Tick(now);
   }
-  for (const auto& [id, range] : ranges_) {
-    range->Tick(now);
-  }
-  WatchDisks(now);
   const ReplicaOptions& options = context_.options.replica;
+  if (now >= sweep_at_) {
+    sweep_at_ = now + options.silence / kSweepsInSilence;
+    for (const auto& [id, range] : ranges_) {
+      range->Wake();
+    }
+  }
+  bool store_stalled = false;
+  context_.awake.Call([&](Range& range) {
+    range.Tick(now);
+    store_stalled |= !range.store().HasRoom();
+  });
+  WatchDisks(now, store_stalled);
   const Duration period = std::min(options.commit_period, options.heartbeat);
   tick_timer_.Start(std::clamp<Duration>(period, kShortestTick, kLongestTick), [this] { Tick(); });
 }
 
-void Shard::WatchDisks(Instant now) {
+void Shard::WatchDisks(Instant now, bool store_stalled) {
   if (log_watch_.Observe(now, context_.log->forcing_since())) {
     Warn(
         "slow disk: a write to the log {} has taken {} so far (slow writes since the start: {}); "
@@ -149,9 +168,7 @@ void Shard::WatchDisks(Instant now) {
         environment_.log_device->path(), FormatDuration(log_watch_.waited()),
         log_watch_.slow_waits());
   }
-  const bool stalled = std::ranges::any_of(
-      ranges_, [](const auto& entry) { return !entry.second->store().HasRoom(); });
-  if (data_watch_.Observe(now, stalled ? std::optional(Instant()) : std::nullopt)) {
+  if (data_watch_.Observe(now, store_stalled ? std::optional(Instant()) : std::nullopt)) {
     Warn(
         "slow disk: writes have waited {} for flushes or compactions in {} (such waits since the "
         "start: {}); check the disk, or lower the load",
@@ -219,10 +236,15 @@ void Shard::Handle(const Request& request, const Caller& caller) {
     const RoutingTable& routes = context_.view->routes;
     id = routes.ranges[routes.IndexOf(key)].id;
   }
-  if (Range* range = Find(id)) {
-    range->service().Handle(request, caller);
-  } else {
+  Range* range = Find(id);
+  if (range == nullptr) {
     caller.Answer({.outcome = Outcome::kWrongRange});
+  } else if (context_.view->routes.restoring != 0 && WouldRead(request, range->replica())) {
+    caller.Answer({.outcome = Outcome::kRefused,
+                   .text = "the restore of a backup is not complete; wait for `spin-admin backup "
+                           "restore`, or run it again"});
+  } else {
+    range->service().Handle(request, caller);
   }
 }
 
@@ -277,9 +299,7 @@ void Shard::OnLink(const Peers::End& end, bool up) {
 }
 
 void Shard::OnForced(LogTicket through) {
-  for (const auto& [id, range] : ranges_) {
-    range->OnForced(through);
-  }
+  context_.forcing.Call([through](Range& range) { range.OnForced(through); });
   while (!after_force_.empty() && after_force_.front().first <= through) {
     const Task task = std::move(after_force_.front().second);
     after_force_.pop_front();

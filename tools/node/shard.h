@@ -57,7 +57,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
 
   // For the Inventory, which is told if a replica does not come to be, or is gone.
   void CreateReplica(const RangeRoute& route, bool sound);
-  void OpenChild(RangeId id, const KeySpan& span, NodeId midwife);
+  void OpenChild(RangeId id, const KeySpan& span, const Birth& birth);
   void DropReplica(const RangeRoute& route);
 
   [[nodiscard]] Range* Find(RangeId id) const;
@@ -70,7 +70,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
  private:
   // shard.cc
   void Tick();
-  void WatchDisks(Instant now);
+  void WatchDisks(Instant now, bool store_stalled);
   void UpdatePeers();
   void AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_ends, const Done& done);
   void SaveVowsOfRunning(bool running, const Done& done);
@@ -81,8 +81,9 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   // shard_replicas.cc
   Status OpenAll(const std::vector<RangeId>& ranges, const Provenance& provenance);
   Status Review(Range& range, RecoveredRange& recovered, const Provenance& provenance);
-  void OpenLater(const RangeRoute& route, bool sound, std::optional<NodeId> midwife);
-  void Admit(RangeId id, const Vows& vows, std::optional<NodeId> midwife);
+  void OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> birth);
+  void Admit(RangeId id, const Vows& vows, std::optional<Birth> birth);
+  [[nodiscard]] std::string FirstState(const RangeRoute& route) const;
   void ShareLog();
 
   // Service
@@ -117,6 +118,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   SlowDiskWatch log_watch_{context_.options.slow_disk};
   SlowDiskWatch data_watch_{context_.options.slow_disk};
 
+  Instant sweep_at_;  // When the ranges that rest are next ticked.
   Timer tick_timer_{context_.loop};
   Timer stop_timer_{context_.loop};
   Lifetime lifetime_;

@@ -13,8 +13,11 @@
 #include "tools/node/mailbox.h"
 #include "tools/node/node.h"
 #include "tools/node/peers.h"
+#include "tools/node/roster.h"
 
 namespace spinnaker {
+
+class Range;
 
 // Counted since the start, for all the ranges that the shard has held.
 struct RangeTotals {
@@ -43,6 +46,9 @@ struct ShardContext {
   size_t max_record_bytes = 0;
   size_t max_pending_bytes = 0;  // For each range, so that together they cannot fill the log.
 
+  Roster<Range> awake;          // Those that need every tick.
+  Roster<Range> forcing;        // Those that wait for the log.
+  size_t znode_calls_open = 0;  // Of all their elections.
   bool handed_over_this_tick = false;
   mutable RangeTotals totals;
 };

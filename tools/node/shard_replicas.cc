@@ -15,11 +15,12 @@ namespace {
 // More in flight only lengthens a takeover.
 constexpr uint64_t kMaxPendingBytes = 16 * kMiB;
 
-std::string FirstState(const RangeRoute& route) {
-  return RangeState::Encode(DescriptorOf(route), false, {});
-}
-
 }  // namespace
+
+std::string Shard::FirstState(const RangeRoute& route) const {
+  return RangeState::Encode({context_.view->routes.cluster, route.id}, DescriptorOf(route), false,
+                            {});
+}
 
 void Shard::Recover(const std::vector<RangeId>& ranges, const Provenance& provenance,
                     const Done& done) {
@@ -127,15 +128,15 @@ void Shard::CreateReplica(const RangeRoute& route, bool sound) {
              [this, route, sound] { OpenLater(route, sound, std::nullopt); });
 }
 
-void Shard::OpenChild(RangeId id, const KeySpan& span, NodeId midwife) {
+void Shard::OpenChild(RangeId id, const KeySpan& span, const Birth& birth) {
   // A restart may replay the split before this shard has said that it found the child on disk.
   if (!context_.log || ranges_.contains(id) || opening_.contains(id)) {
     return;
   }
-  OpenLater({id, span, {context_.view->self}, kNoNode, {}, /*generation=*/1}, false, midwife);
+  OpenLater({id, span, {context_.view->self}, kNoNode, {}, /*generation=*/1}, false, birth);
 }
 
-void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<NodeId> midwife) {
+void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> birth) {
   const RangeId id = route.id;
   Range& range = *(opening_[id] = std::make_unique<Range>(context_, id));
   const auto opened = [=, this, &range](Result<std::unique_ptr<Store>> store) {
@@ -147,21 +148,21 @@ void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<NodeId>
       context_.tell([id](Control& control) { control.inventory().OnGone(id); });
       return;
     }
-    const Vows vows{.sound = sound || (midwife && range.born_sound()) || context_.peers == nullptr,
-                    .acks_from_memory = context_.options.replica.durability == Durability::kMemory};
+    const Vows vows =
+        range.VowsOf(Epoch{}, sound || (birth && range.born_sound()) || context_.peers == nullptr);
     AfterForce(context_.log->AddRange(id, range.store().flushed(), vows),
-               [=, this] { Admit(id, vows, midwife); });
+               [=, this] { Admit(id, vows, birth); });
   };
   storage_->OpenLater(RangeDirectory(context_.options.data_dir, id), route.span, range,
                       lifetime_.Bind(opened), FirstState(route));
 }
 
-void Shard::Admit(RangeId id, const Vows& vows, std::optional<NodeId> midwife) {
+void Shard::Admit(RangeId id, const Vows& vows, std::optional<Birth> birth) {
   const auto admitted = ranges_.insert(opening_.extract(id));
   SPIN_CHECK(admitted.inserted);
   Range& range = *admitted.position->second;
   ShareLog();
-  range.Recover({.vows = vows}, midwife);
+  range.Recover({.vows = vows}, birth);
   if (stopping_) {
     range.Retire();
   }
