@@ -89,7 +89,7 @@ REMOVALS = [
             "LearnCommitted(std::min(propose.committed, follower.matched));",
             "LearnCommitted(follower.matched);"),
     Removal("13a", "damage is taken for a torn tail", SCANNER,
-            "if (!forced) {", "if (true) {", LOG_TESTS),
+            "if (!IsMarkedForced() && !IsUnreadable()) {", "if (true) {", LOG_TESTS),
     Removal("13b", "a torn tail is taken for damage", SCANNER,
             "return mark_ > at_;", "return remains_.has_value();", LOG_TESTS),
     Removal("13c", "recycled batches are replayed", SCANNER,
