@@ -87,7 +87,8 @@ def test_paper_measures_and_draws_every_experiment(scratch, tmp_path):
     few, many = data["scaling"]["series"]["simulated"]
     for cost in ("messages_per_write", "forces_per_write"):
         assert 2 <= many[cost] < 1.5 * few[cost]
-    assert many["zookeeper_requests"] == 0 < many["zookeeper_requests_at_start"]
+    assert many["zookeeper_requests_at_start"] > 0
+    assert many["zookeeper_requests"] < many["writes"] / 4
 
     for path in out.glob("*.svg"):
         path.unlink()

@@ -57,6 +57,7 @@ class ScaleRun {
       machine.Start();
     }
     SPIN_TRY(ServeAll(cluster_));
+    world_.RunFor(2 * plan_.silence());  // For the last of starting up.
     WriteAndGoOn();
     world_.RunFor(options_.time / 4);
     SPIN_ASSIGN(const ScaleCounts before, Count());
