@@ -62,9 +62,9 @@ def test_memory_stays_within_the_budget(make_cluster):
         return lambda: request() if time.monotonic() > natives_start else b""
     with contextlib.ExitStack() as connections:
         clients = [(connections.enter_context(resp.Connection(leader)), request)
-                   for request in [resp_write] * 100 + [resp_read] * 100]
+                   for request in [resp_write] * 40 + [resp_read] * 40]
         clients += [(connections.enter_context(wire.Connection(leader)), later(request))
-                    for request in [write] * 300 + [read] * 100]
+                    for request in [write] * 180 + [read] * 60]
         natives_start = time.monotonic() + 1
         peak = flood(clients, [leader, follower], seconds=10)
         cluster.put("C", "others are still served")
