@@ -244,9 +244,10 @@ class SharedLog final : public Log {
                         device_.path(), FormatSize(geometry().segment_bytes),
                         contents_.ranges.size())});
     } else if (largest_record_ > budget_.full_bytes) {
-      Stop({Code::kNoSpace,
-            fmt::format("log {} is too small for a record of {}; give all nodes logs of one size",
-                        device_.path(), FormatSize(largest_record_))});
+      Stop(
+          {Code::kNoSpace,
+           fmt::format("log {} is too small for a record of {}; use a larger log or fewer --shards",
+                       device_.path(), FormatSize(largest_record_))});
     }
   }
 
