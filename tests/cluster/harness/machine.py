@@ -1,7 +1,9 @@
 """Private networks, disks and memory limits. A test is skipped where the machine denies them."""
 
 import contextlib
+import ctypes
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -111,6 +113,33 @@ class SmallDisk:
 
     def free(self):
         self._filler.unlink()
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """Writes hang meanwhile. The thaw comes when a pipe closes, so also if the test dies."""
+        script = 'fsfreeze --freeze "$0" && echo frozen && { read -r _; fsfreeze --unfreeze "$0"; }'
+        with subprocess.Popen([*self.prefix, "sh", "-c", script, self.path], stdin=subprocess.PIPE,
+                              stdout=subprocess.PIPE, start_new_session=True) as freezer:
+            if not freezer.stdout.readline():
+                pytest.skip("this machine denies freezing a file system")
+            yield
+
+
+@contextlib.contextmanager
+def thread_stopped(process, name):
+    """Holds one thread of a child process still, as a debugger does."""
+    seize, interrupt, detach, any_thread = 0x4206, 0x4207, 17, 0x40000000
+    thread = next(int(task.name) for task in Path(f"/proc/{process.pid}/task").iterdir()
+                  if (task / "comm").read_text().strip() == name)
+    ptrace = ctypes.CDLL(None).ptrace
+    if ptrace(seize, thread, None, None) != 0:
+        pytest.skip("this machine denies ptrace")
+    try:
+        assert ptrace(interrupt, thread, None, None) == 0
+        os.waitpid(thread, any_thread)
+        yield
+    finally:
+        ptrace(detach, thread, None, None)
 
 
 def own_memory_cgroup():

@@ -205,6 +205,19 @@ TEST_F(StoreTest, CompactDropsEveryTombstoneAndRemembersTheHighest) {
   EXPECT_EQ(store.Scan().value(), model);
 }
 
+TEST_F(StoreTest, DebtIsWhatCompactionHasLeftToRead) {
+  uint64_t most_debt = 0;
+  for (uint64_t i = 0; i < 3000; ++i) {
+    Write({Put(Row(i * 7919 % 500), Noise(world.random(), 100))});
+    const Store::Usage usage = store->usage();
+    ASSERT_LE(usage.debt_bytes, usage.table_bytes);
+    most_debt = std::max(most_debt, usage.debt_bytes);
+  }
+  EXPECT_GT(most_debt, store.options.memtable_bytes);
+  store.Settle();
+  EXPECT_EQ(store->usage().debt_bytes, 0U);
+}
+
 TEST_F(StoreTest, WritersPauseBeforeTheyStopAndAreToldOfRoom) {
   store.options = {.memtable_bytes = 1 * kMiB};
   Reopen();
