@@ -26,7 +26,8 @@ def test_status_gives_the_cause_once_and_then_what_follows_from_it(cluster):
 
 
 def test_a_replica_that_is_catching_up_keeps_the_cluster_unhealthy(make_cluster):
-    cluster = make_cluster(log_retain="0", ship_rate="64KiB", shards=1, split_keys=["y", "z"])
+    cluster = make_cluster(log_retain="0", ship_rate="64KiB", shards=1, split_keys=["y", "z"],
+                           peer_timeout="20s", log_stall_timeout="60s")
     [away, _] = cluster.others(cluster.leader())
     away.stop()
     noise = random.Random(1)
@@ -64,21 +65,19 @@ def test_watch_follows_a_node_that_goes_and_returns(sandbox, lone_node):
     assert run(*command, "--wait=100s").out.count("is healthy") == 1
 
 
-def test_each_change_of_role_is_logged_with_its_reason(cluster):
+def test_each_change_of_role_is_logged_with_its_reason(make_cluster):
+    cluster = make_cluster(peer_timeout="4s", log_stall_timeout="60s")
     old = cluster.leader()
+    old.stop()
     assert re.search(r"range 1: leader in epoch \d+, since it won the election",
                      old.process.output())
-    old.stop()
     assert re.search(r"range 1: without a leader, since it is stopping", old.process.output())
 
     new = cluster.leader(other_than=old)
     [follower] = cluster.others(old, new)
     follower.process.await_output(f"range 1: follower of {new.name} in epoch")
     follower.kill()
-    cluster.await_leaderless()
-    lines = wait_until(lambda: (found := re.findall(r"range 1: (.*)", new.process.output()))[-1]
-                       .startswith("without a leader, since") and found, "the leader to say why")
-    assert all(", since " in line for line in lines if "leader" in line)
+    new.process.await_output("range 1: without a leader, since a majority has fallen silent")
 
 
 def test_nothing_is_logged_in_a_steady_state_whether_good_or_bad(make_cluster):
@@ -116,10 +115,10 @@ def test_a_slow_disk_is_warned_of_once_and_counted_each_time(sandbox, new_node, 
     if disk_of == "data":
         new_node.settings.update(data_dir=disk.path / "data")
     rows = sandbox.directory / "rows.csv"
-    rows.write_text("key,c\n" + "".join(f"k{i},{'v' * 10_000}\n" for i in range(500)))
     new_node.start().put("first", "write")
 
-    for _ in range(2):
+    for letter in "ab":
+        rows.write_text("key,c\n" + "".join(f"{letter}{i},{'v' * 10_000}\n" for i in range(500)))
         before = Metrics(new_node)("slow_disk_waits_total", disk=disk_of)
         with disk.frozen():
             load = sandbox.spawn("import", *new_node.command(

@@ -8,6 +8,7 @@
 
 #include <array>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "engine/base/bounds.h"
@@ -21,7 +22,7 @@ constexpr size_t kHttpThreads = 4;
 constexpr int kHttpBacklog = 128;
 constexpr size_t kMaxHttpRequestBytes = 4 * kKiB;
 constexpr std::chrono::seconds kTimeToAsk{2};
-constexpr std::chrono::seconds kTimeToBeAnswered{15};
+constexpr std::chrono::seconds kTimeToReadAnswer{10};
 
 // Whether `socket` has `events` within `patience`, and before `stop` turns readable.
 bool AwaitSocket(int socket, int16_t events, int stop, std::chrono::milliseconds patience) {
@@ -39,8 +40,13 @@ class BoundedExchange final : public httplib::Stream {
   BoundedExchange& operator=(const BoundedExchange&) = delete;
   ~BoundedExchange() override { close(socket_); }
 
-  [[nodiscard]] bool is_readable() const override { return Await(POLLIN, kTimeToAsk); }
-  [[nodiscard]] bool is_writable() const override { return Await(POLLOUT, kTimeToBeAnswered); }
+  [[nodiscard]] bool is_readable() const override { return Await(POLLIN); }
+  [[nodiscard]] bool is_writable() const override {
+    if (!std::exchange(answering_, true)) {
+      deadline_ = std::chrono::steady_clock::now() + kTimeToReadAnswer;
+    }
+    return Await(POLLOUT);
+  }
 
   ssize_t read(char* data, size_t size) override {
     if (taken_ == received_) {
@@ -67,14 +73,16 @@ class BoundedExchange final : public httplib::Stream {
   [[nodiscard]] int socket() const override { return socket_; }
 
  private:
-  [[nodiscard]] bool Await(int16_t events, std::chrono::seconds allowed) const {
-    const auto left = accepted_at_ + allowed - std::chrono::steady_clock::now();
+  [[nodiscard]] bool Await(int16_t events) const {
+    const auto left = deadline_ - std::chrono::steady_clock::now();
     return AwaitSocket(socket_, events, stop_, std::chrono::ceil<std::chrono::milliseconds>(left));
   }
 
   int socket_;
   int stop_;
-  std::chrono::steady_clock::time_point accepted_at_ = std::chrono::steady_clock::now();
+  mutable std::chrono::steady_clock::time_point deadline_ =
+      std::chrono::steady_clock::now() + kTimeToAsk;
+  mutable bool answering_ = false;
   std::array<char, kMaxHttpRequestBytes> request_{};
   size_t received_ = 0;
   size_t taken_ = 0;

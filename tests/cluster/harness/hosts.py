@@ -42,9 +42,10 @@ class Host:
         self._directory.mkdir()
         plug = Node(sandbox, name)
         network.attach(plug)
-        attempt("these namespaces", "unshare", "--fork", *NAMESPACES, "true")
-        if "overlay" not in Path("/proc/filesystems").read_text():
-            pytest.skip("this machine has no overlay file system")
+        attempt("an overlay in new namespaces", "unshare", "--fork", *NAMESPACES, "sh", "-c",
+                'mkdir "$0" && cd "$0" && mkdir upper work && '
+                "mount -t overlay -o lowerdir=/etc,upperdir=upper,workdir=work overlay upper",
+                self._directory / "probe")
         device = stack.enter_context(loop_device(self._directory / "log.img", 32 << 20))
         group = stack.enter_context(own_cgroup(name))
         init = sandbox.spawn(

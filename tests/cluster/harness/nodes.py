@@ -7,7 +7,7 @@ import signal
 from .processes import PATIENCE, process_state, program, run, wait_until
 
 SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
-         "join_timeout": "60s", "shards": 1}
+         "join_timeout": "60s", "health_timeout": "100s", "shards": 1}
 
 
 def as_flags(settings):
