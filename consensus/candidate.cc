@@ -163,6 +163,9 @@ void Replica::OnRoundClosed(Epoch round, NodeId leader) {
   } else if (round >= promised_ && leader != self_ && host_.LinkIsUp(leader)) {
     Follow(leader, round, "it lost the election");
   } else {
+    if (leader == self_ && round > promised_) {
+      Promise(round);  // It was bequeathed in vain. Its polls now tell those who wait for it.
+    }
     // Others may well reach that leader, so what they agreed to before no longer holds.
     Seek("the winner of the last election is out of reach");
   }

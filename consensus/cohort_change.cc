@@ -69,7 +69,8 @@ void Replica::MusterFollowers() {
 }
 
 bool Replica::MayDescribe() const {
-  return Serving() && pending_descriptors_.empty() && !host_.IsSplitting() &&
+  return Serving() && std::get<Leader>(role_).successor == kNoNode &&
+         pending_descriptors_.empty() && !host_.IsSplitting() &&
          published_generation_ == descriptor_.generation && host_.CoordinatorIsUp();
 }
 
@@ -136,7 +137,6 @@ void Replica::ApproachTarget(Leader& leader) {
       ProposeCohort(With(cohort, joining_));
     } else {
       // Only a new generation shows the map that no earlier leader has added it either.
-      SPIN_RARE("cohort.joining_called_off");
       ProposeCohort(cohort);
     }
     return;

@@ -149,7 +149,28 @@ void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
   auto& follower = std::get<Follower>(role_);
   follower.leader_gone = true;
   follower.successor = resign.successor;
-  WatchLeader(follower, now);
+  if (resign.bequest == 0 || promised_ != resign.epoch) {
+    WatchLeader(follower, now);
+  } else if (resign.successor == self_) {
+    Inherit(resign);
+  } else if (host_.LinkIsUp(resign.successor)) {
+    Follow(resign.successor, Next(resign.epoch), "the leader has handed over");
+  }
+}
+
+// No round lies between the two epochs, so the last leader's whole log has every committed write,
+// and whoever holds it needs no election (rule 3). Having applied a record of that epoch, it has
+// no truncation that is still to be forced.
+void Replica::Inherit(const Resign& resign) {
+  Promise(Next(resign.epoch));
+  closed_round_ = std::max(closed_round_, promised_);
+  if (last() == Lsn{resign.epoch, resign.bequest} && committed().epoch == resign.epoch && sound_ &&
+      !installing_ && !retired_) {
+    SPIN_RARE("leader.inherited");
+    Lead("the leader has handed over to it");
+  } else if (!installing_ && !retired_) {
+    Seek("it lacks some of the log that it was to take over");
+  }
 }
 
 void Replica::WatchLeader(const Follower& follower, Instant now) {

@@ -63,6 +63,8 @@ class ReplicaHost {
   };
   virtual void Stand(const Standing& standing) = 0;  // OnWon(), or as OpenRound().
   virtual void Withdraw() = 0;                       // From all of the above.
+  // Claims the epoch after `own` for `heir`, unless a round has been opened since. OnBequeathed().
+  virtual void Bequeath(Epoch own, NodeId heir) = 0;
 
   // Has the cluster map note that `newcomer` may be a member of the cohort after `generation`.
   virtual void Announce(NodeId newcomer, uint64_t generation) = 0;

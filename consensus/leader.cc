@@ -163,20 +163,43 @@ bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
   return voters >= Majority();
 }
 
+void Replica::ChooseSuccessor(Leader& leader) {
+  const bool settled = Serving() && pending_descriptors_.empty();
+  const NodeId better = settled || host_.IsDamaged() ? BetterLeader(leader) : kNoNode;
+  if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp()) {
+    return;
+  }
+  leader.stirred = true;
+  // Writes would pause while a newcomer works off its backlog, or until clients can hear of it.
+  const FollowerProgress& progress = *ProgressOf(better);
+  const bool close = (progress.forced >= committed().sequence &&
+                      published_generation_ == descriptor_.generation) ||
+                     uptime_ - progress.fit_since.value_or(uptime_) >= options_.silence;
+  if (!close || !host_.MayHandOverNow()) {
+    return;
+  }
+  leader.successor = better;
+  if (settled) {
+    leader.bequeath_by = uptime_ + options_.lease;
+    host_.Bequeath(promised_, better);
+  }
+}
+
+void Replica::OnBequeathed(Epoch own) {
+  if (auto* leader = std::get_if<Leader>(&role_); leader != nullptr && own == promised_) {
+    leader->bequeathed = true;
+  }
+}
+
 // It admits no more writes, lets those in flight finish, and resigns.
 void Replica::HandOver(Leader& leader) {
   if (!leader.leave_by) {
-    if (!retired_) {
-      const bool settled = Serving() && pending_descriptors_.empty();
-      const NodeId better = settled || host_.IsDamaged() ? BetterLeader(leader) : kNoNode;
-      if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp()) {
-        return;
-      }
-      leader.stirred = true;
-      if (!host_.MayHandOverNow()) {
-        return;
-      }
-      leader.successor = better;
+    if (leader.successor == kNoNode && !retired_) {
+      ChooseSuccessor(leader);
+    }
+    if (leader.successor == kNoNode ? !retired_
+                                    : !leader.bequeathed && uptime_ < leader.bequeath_by) {
+      return;
     }
     leader.leave_by = uptime_ + options_.lease;
   }
@@ -190,10 +213,15 @@ void Replica::HandOver(Leader& leader) {
 }
 
 void Replica::StepDown(std::string_view reason) {
-  const NodeId successor = std::get<Leader>(role_).successor;
-  Broadcast(Resign{promised_, successor});
-  Follow(kNoNode, Epoch{}, reason);
-  std::get<Follower>(role_).successor = successor;
+  const auto& leader = std::get<Leader>(role_);
+  const Resign resign{promised_, leader.successor, leader.bequeathed ? last().sequence : 0};
+  Broadcast(resign);
+  if (resign.bequest != 0 && host_.LinkIsUp(resign.successor)) {
+    Follow(resign.successor, Next(promised_), reason);
+  } else {
+    Follow(kNoNode, Epoch{}, reason);
+    std::get<Follower>(role_).successor = resign.successor;
+  }
 }
 
 bool Replica::InOffice() const {

@@ -35,7 +35,7 @@ std::string_view EncodeFields(const Agree& agree, Encoder& out) {
 }
 
 std::string_view EncodeFields(const Resign& resign, Encoder& out) {
-  out.Varint(resign.epoch).Varint(resign.successor);
+  out.Varint(resign.epoch).Varint(resign.successor).Varint(resign.bequest);
   return {};
 }
 
@@ -83,7 +83,7 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
     case PeerMessageType::kAgree:
       return Agree{in.Varint<bool>()};
     case PeerMessageType::kResign:
-      return Resign{in.Varint<Epoch>(), in.Varint<NodeId>()};
+      return Resign{in.Varint<Epoch>(), in.Varint<NodeId>(), in.Varint()};
     case PeerMessageType::kStir:
       return Stir{};
     case PeerMessageType::kParcel:

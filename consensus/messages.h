@@ -62,6 +62,9 @@ struct Agree {
 struct Resign {
   Epoch epoch{};
   NodeId successor = kNoNode;  // Whom the election should favour.
+  // Not 0 if it has claimed the next epoch for the successor: its lst, which that must hold to
+  // lead.
+  Sequence bequest = 0;
 };
 
 // Carries the two ends' messages while SSTables are shipped.

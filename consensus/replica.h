@@ -70,6 +70,7 @@ class Replica {
   void OnRoundOpen(Epoch round);
   void OnRoundClosed(Epoch round, NodeId leader);
   void OnWon(Epoch round);
+  void OnBequeathed(Epoch own);
 
   void OnShipmentEnded(NodeId follower, bool installed);
   // Whether a shipment that ends at `lsn` may be installed. If so, the replica neither applies nor
@@ -165,6 +166,7 @@ class Replica {
   void AcceptRecords(Follower& follower, std::string_view run);
   void TruncateFrom(Sequence first);
   void OnResign(NodeId from, const Resign& resign, Instant now);
+  void Inherit(const Resign& resign);
   void WatchLeader(const Follower& follower, Instant now);
   void SendAck(Follower& follower);
 
@@ -186,6 +188,7 @@ class Replica {
   void AdvanceCommit(Leader& leader);
   void CheckFollowers(Leader& leader);
   [[nodiscard]] bool HasSuccessors(const Leader& leader, bool with_own_vote) const;
+  void ChooseSuccessor(Leader& leader);
   void HandOver(Leader& leader);
   void StepDown(std::string_view reason);
 

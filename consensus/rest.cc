@@ -22,7 +22,8 @@ bool Replica::Resting() const {
 
 bool Replica::WantsRest(const Leader& leader) const {
   return !leader.stirred && options_.rest_after > Duration::zero() &&
-         uptime_ - leader.stirred_at >= options_.rest_after && Serving();
+         uptime_ - leader.stirred_at >= options_.rest_after && Serving() &&
+         leader.successor == kNoNode;
 }
 
 // Whether a follower has nothing to do, and nothing to tell its leader.

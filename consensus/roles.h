@@ -127,8 +127,10 @@ struct Leader {
 
   Uptime announce_at{};  // When it may next ask the cluster map to note a newcomer.
 
-  std::optional<Uptime> leave_by;  // It is handing over,
-  NodeId successor = kNoNode;      // to this one, if to anybody in particular.
+  NodeId successor = kNoNode;      // To whom it is to hand over, if to anybody in particular.
+  Uptime bequeath_by{};            // It serves on meanwhile, but no longer than this,
+  bool bequeathed = false;         // until the next epoch is claimed for the successor.
+  std::optional<Uptime> leave_by;  // It admits no more writes.
 };
 
 using Role = std::variant<Follower, Candidate, Leader>;

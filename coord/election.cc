@@ -121,6 +121,22 @@ void Election::Stand(Ballot ballot) {
       /*ephemeral=*/true, step_.Bind([this](const Status& /*perhaps_made*/) { OnChanged(); }));
 }
 
+void Election::Bequeath(Epoch own, NodeId heir) {
+  coordinator_.Get(path_, false, lifetime_.Bind([this, own, heir](const Result<Znode>& znode) {
+    const std::optional<Round> round = Parse(znode);
+    if (!round || round->epoch != own || round->leader != seat_.self) {
+      return;
+    }
+    const Round claim{seat_.cluster, Next(own), /*closed=*/true, heir};
+    coordinator_.Set(path_, claim.Encode(), znode->version,
+                     lifetime_.Bind([this, own](const Status& set) {
+                       if (set) {
+                         observer_.OnBequeathed(own);
+                       }
+                     }));
+  }));
+}
+
 void Election::Withdraw() {
   step_.Renew();
   if (ballot_) {

@@ -40,6 +40,7 @@ class Election {
     virtual void OnRoundOpen(Epoch round) = 0;
     virtual void OnRoundClosed(Epoch round, NodeId leader) = 0;
     virtual void OnWon(Epoch round) = 0;
+    virtual void OnBequeathed(Epoch /*own*/) {}
   };
 
   struct Seat {
@@ -58,6 +59,9 @@ class Election {
 
   // Publishes a candidacy, and claims the round if it wins.
   void Stand(Ballot ballot);
+
+  // Claims the round after `own` for `heir`, if `own` is still the latest.
+  void Bequeath(Epoch own, NodeId heir);
 
   void Withdraw();
 

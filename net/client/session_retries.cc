@@ -237,7 +237,9 @@ void RoutingSession::Retry(Call& call, NodeLink& link, const Reply& reply) {
   Park(call);
   // The range's other calls may be doing well, as when it has been split.
   const bool persistent = call.attempts > range.replicas.size();
-  if (reply.outcome == Outcome::kWrongRange || (persistent && reply.outcome != Outcome::kRetry)) {
+  const bool new_leader = reply.leader != kNoNode && range.LinkOf(reply.leader) == nullptr;
+  if (reply.outcome == Outcome::kWrongRange || new_leader ||
+      (persistent && reply.outcome != Outcome::kRetry)) {
     RefreshRoutes(now, kRoutesSpacing);
   }
   const bool timeline = call.kind == Call::Kind::kTimelineRead;

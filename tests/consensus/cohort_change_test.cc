@@ -136,6 +136,29 @@ TEST_F(CohortChange, JoiningOfANodeThatIsNoLongerWantedIsCalledOff) {
   EXPECT_EQ(joining, kNoNode);
 }
 
+TEST_F(CohortChange, HandOverNeedsNoElection) {
+  const size_t stood = b.standings.size();
+  target = {kB, kA, kC};
+  Pass(20ms);
+  EXPECT_EQ(Serving(), kB);
+  EXPECT_EQ(round(), Epoch{2});
+  EXPECT_EQ(b.standings.size(), stood);
+  EXPECT_EQ(b.applied, std::vector<std::string>{"before"});
+}
+
+TEST_F(CohortChange, HeirThatLacksACommittedWriteDoesNotLead) {
+  Pass(2s);
+  b.has_room = false;
+  a.Write("not on B");
+  target = {kB, kA, kC};
+  Pass(2s);
+  b.has_room = true;
+  Pass(1s);
+  for (const ScriptedNode* node : {&a, &b, &c}) {
+    EXPECT_EQ(node->applied, (std::vector<std::string>{"before", "not on B"}));
+  }
+}
+
 TEST_F(CohortChange, LeadershipGoesHomeAfterARestart) {
   Crash(kA);
   Pass(1s);

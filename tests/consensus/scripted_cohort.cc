@@ -146,6 +146,15 @@ void ScriptedNode::OpenRound(Epoch known, Epoch spent) {
   });
 }
 
+void ScriptedNode::Bequeath(Epoch own, NodeId heir) {
+  events_.emplace_back([=, this] {
+    if (cohort_.round_.epoch == own) {
+      cohort_.round_ = {.epoch = Next(own), .leader = heir};
+      replica->OnBequeathed(own);
+    }
+  });
+}
+
 void ScriptedNode::Stand(const Standing& standing) {
   standing_ = standing;
   standings.push_back(standing);

@@ -79,6 +79,7 @@ class ScriptedNode final : public ReplicaHost {
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override { standing_.reset(); }
+  void Bequeath(Epoch own, NodeId heir) override;
   void Announce(NodeId newcomer, uint64_t generation) override;
   void GiveUpOn(NodeId newcomer) override { given_up.push_back(newcomer); }
   [[nodiscard]] bool MayHandOverNow() override { return true; }

@@ -19,7 +19,6 @@ constexpr Duration kZooKeeperAftermath = 900ms;
 
 // The rare paths after which a fault is most likely to find something half done.
 constexpr std::array kDelicateMoments{
-    "cohort.joining_called_off",  "cohort.member_added",
     "cohort.member_removed",      "shard.replica_created",
     "shard.replica_dropped",      "split.applied",
     "follower.install_kept_log",  "follower.install_reset_log",

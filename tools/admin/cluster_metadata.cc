@@ -77,7 +77,7 @@ Status InitCluster(const InitOptions& options) {
   return ReportWrittenMap(zookeeper->CreateCluster(map), "created", options.json);
 }
 
-// Every epoch that was ever led was promised by a majority, so any majority knows of it.
+// Any majority knows of every epoch that has committed. The gap above it covers those only claimed.
 Result<std::map<RangeId, Epoch>> ReportedEpochs(const Survey& survey) {
   std::map<RangeId, Epoch> epochs;
   for (const RangeRoute& range : survey.routes().ranges) {

@@ -450,6 +450,12 @@ void Range::OnHighestRound(Epoch round) {
 
 void Range::OnRoundOpen(Epoch round) { replica_.OnRoundOpen(round); }
 void Range::OnRoundClosed(Epoch round, NodeId leader) { replica_.OnRoundClosed(round, leader); }
+
+void Range::OnBequeathed(Epoch own) {
+  replica_.OnBequeathed(own);
+  Touch();
+}
+
 void Range::OnWon(Epoch round) { replica_.OnWon(round); }
 
 }  // namespace spinnaker

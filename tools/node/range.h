@@ -112,6 +112,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OpenRound(Epoch known, Epoch spent) override;
   void Stand(const Standing& standing) override;
   void Withdraw() override;
+  void Bequeath(Epoch own, NodeId heir) override { election_->Bequeath(own, heir); }
   void Announce(NodeId newcomer, uint64_t generation) override;
   void GiveUpOn(NodeId newcomer) override;
   [[nodiscard]] bool MayHandOverNow() override;
@@ -127,6 +128,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OnRoundOpen(Epoch round) override;
   void OnRoundClosed(Epoch round, NodeId leader) override;
   void OnWon(Epoch round) override;
+  void OnBequeathed(Epoch own) override;
 
   ShardContext& shard_;
   const RangeId id_;
