@@ -15,6 +15,7 @@ node_sources = files(
   'peers.cc',
   'pending_rows.cc',
   'range.cc',
+  'range_coordination.cc',
   'range_service.cc',
   'range_state.cc',
   'reads.cc',

@@ -21,6 +21,7 @@
 namespace spinnaker {
 
 // This node's replica of one range, wired to its log, its store, its peers and its election.
+// range_coordination.cc has what goes through ZooKeeper.
 class Range final : public Store::Observer, private ReplicaHost, private Election::Observer {
  public:
   Range(ShardContext& shard, RangeId id);
