@@ -36,13 +36,17 @@ RecordView CommitQueue::Push(RecordView record) {
   SPIN_CHECK(record.lsn().sequence == last().sequence + 1 && record.lsn() > last());
   const size_t size = record.bytes().size();
   if (chunks_.empty() || chunks_.back().bytes.size() + size > chunks_.back().bytes.capacity()) {
-    const size_t usual = std::clamp(4 * pending_bytes_, kSmallestChunkBytes, kLargestChunkBytes);
+    // A burst that spans chunks takes a message for each, and the next burst is like the last.
+    const size_t usual = std::clamp(4 * std::max(pending_bytes_, burst_bytes_), kSmallestChunkBytes,
+                                    kLargestChunkBytes);
     chunks_.emplace_back().bytes.reserve(std::max(size, usual));
+    burst_bytes_ /= 2;
   }
   Chunk& chunk = chunks_.back();
   chunk.bytes.append(record.bytes());
   chunk.last = record.lsn().sequence;
   pending_bytes_ += size;
+  burst_bytes_ = std::max(burst_bytes_, pending_bytes_);
   return records_.emplace_back(std::string_view(chunk.bytes).substr(chunk.bytes.size() - size));
 }
 

@@ -77,6 +77,7 @@ class CommitQueue {
   Lsn committed_;
   size_t pending_bytes_ = 0;
   size_t committed_bytes_ = 0;
+  size_t burst_bytes_ = 0;  // The most that was pending lately.
 
   // Brought up to date only when a condition asks, so that plain writes pay nothing for it.
   std::vector<uint64_t> buckets_;  // The number of each bucket's newest link.

@@ -30,6 +30,19 @@ void StoreFixed(char* to, T value) {
   std::memcpy(to, &value, sizeof value);
 }
 
+inline constexpr size_t kMaxVarintBytes = 10;
+
+// LEB128. Gives its end.
+template <Scalar T>
+char* StoreVarint(char* to, T value) {
+  auto rest = static_cast<uint64_t>(value);
+  for (; rest >= 0x80; rest >>= 7) {
+    *to++ = static_cast<char>(rest | 0x80);
+  }
+  *to++ = static_cast<char>(rest);
+  return to;
+}
+
 // Appends fields to a string that it does not own.
 class Encoder {
  public:
@@ -41,15 +54,14 @@ class Encoder {
     return Append({bytes.data(), bytes.size()});
   }
 
-  // LEB128.
   template <Scalar T>
   Encoder& Varint(T value) {
-    auto rest = static_cast<uint64_t>(value);
-    for (; rest >= 0x80; rest >>= 7) {
-      out_->push_back(static_cast<char>(rest | 0x80));
+    if (const auto number = static_cast<uint64_t>(value); number < 0x80) {
+      out_->push_back(static_cast<char>(number));
+      return *this;
     }
-    out_->push_back(static_cast<char>(rest));
-    return *this;
+    std::array<char, kMaxVarintBytes> bytes;
+    return Append({bytes.data(), StoreVarint(bytes.data(), value)});
   }
 
   // A varint length, then the bytes.

@@ -12,6 +12,7 @@ io_sources = files(
   'uring_loop.cc',
   'uring_network.cc',
   'uring_socket.cc',
+  'uring_watch.cc',
   'worker_lanes.cc',
 )
 io_dep = declare_dependency(

@@ -51,7 +51,7 @@ void BatchWriter::Open(Slot slot, size_t min_room, LogTicket before) {
 void BatchWriter::Add(std::string_view bytes) {
   SPIN_CHECK(bytes.size() <= room_);
   Pending& batch = batches_.back();
-  std::ranges::copy(bytes, batch.buffer->data() + kBatchHeaderBytes + batch.header.payload_bytes);
+  bytes.copy(batch.buffer->data() + kBatchHeaderBytes + batch.header.payload_bytes, bytes.size());
   batch.header.payload_bytes += static_cast<uint32_t>(bytes.size());
   room_ -= bytes.size();
 }

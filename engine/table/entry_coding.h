@@ -15,15 +15,13 @@
 namespace spinnaker {
 
 inline void AppendEntry(ByteBuffer& out, const Entry& entry, size_t shared) {
-  constexpr size_t kMostFieldBytes = 50;
+  constexpr size_t kMostFieldBytes = 5 * kMaxVarintBytes;
   const std::string_view rest = entry.key.substr(shared);
   char* to = out.Extend(kMostFieldBytes + rest.size() + entry.value.size());
-  for (uint64_t field : {shared, rest.size(), entry.value.size() * 2 + (entry.tombstone ? 1 : 0),
-                         Raw(entry.lsn.epoch), entry.lsn.sequence}) {
-    for (; field >= 0x80; field >>= 7) {
-      *to++ = static_cast<char>(field | 0x80);
-    }
-    *to++ = static_cast<char>(field);
+  for (const uint64_t field :
+       {shared, rest.size(), entry.value.size() * 2 + (entry.tombstone ? 1 : 0),
+        Raw(entry.lsn.epoch), entry.lsn.sequence}) {
+    to = StoreVarint(to, field);
   }
   to += rest.copy(to, rest.size());
   to += entry.value.copy(to, entry.value.size());

@@ -1,0 +1,1 @@
+shared_module('lock_counter', 'lock_counter.cc')

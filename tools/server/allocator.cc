@@ -66,6 +66,16 @@ std::string AllocatorName() {
 #endif
 }
 
+void TakeOwnArena() {
+#ifdef SPIN_JEMALLOC
+  unsigned arena = 0;
+  size_t size = sizeof arena;
+  if (mallctl("arenas.create", &arena, &size, nullptr, 0) == 0) {
+    mallctl("thread.arena", nullptr, nullptr, &arena, sizeof arena);
+  }
+#endif
+}
+
 AllocatorWarden::AllocatorWarden(uint64_t budget_bytes) {
   bool on = true;
   ControlAllocator("background_thread", &on);

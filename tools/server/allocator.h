@@ -16,6 +16,10 @@ namespace spinnaker {
 
 [[nodiscard]] uint64_t AnonymousBytes();  // Of the process's resident memory.
 
+// Gives the calling thread an arena of its own, so that no two shards meet at the allocator's
+// locks.
+void TakeOwnArena();
+
 // jemalloc keeps freed pages for a second, to use them again. Under a flood of large requests they
 // outweigh the live ones, so while this lives they are returned early whenever the process nears
 // its budget. Both happen in the background: the loop never waits for them.

@@ -7,6 +7,7 @@
 
 #include "engine/base/bounds.h"
 #include "engine/base/thread.h"
+#include "tools/server/allocator.h"
 
 namespace spinnaker {
 
@@ -15,6 +16,7 @@ Result<std::unique_ptr<ShardThread>> ShardThread::Start(const MakeParts& make_pa
   const auto started = std::make_shared<std::promise<Status>>();
   std::future<Status> outcome = started->get_future();
   shard->thread_ = StartBackgroundThread("spin-shard", [self = shard.get(), &make_parts, started] {
+    TakeOwnArena();
     const auto run = [&]() -> Status {
       SPIN_ASSIGN(const auto loop, UringLoop::Create({.one_thread = true}));
       SPIN_ASSIGN(const ShardParts parts, make_parts(*loop));

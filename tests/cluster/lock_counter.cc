@@ -1,0 +1,48 @@
+// Preloaded into a program, this counts the mutexes that each thread takes. The counts are 8 bytes
+// each, at the thread's id, in the file that SPIN_LOCK_COUNTS names.
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/mman.h>
+#include <threads.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdint>
+#include <cstdlib>
+
+namespace {
+
+constexpr size_t kCountsBytes = sizeof(uint64_t) << 22;  // For every id that Linux can give.
+
+uint64_t* counts = nullptr;
+
+[[gnu::constructor]] void MapCounts() {
+  const char* const path = getenv("SPIN_LOCK_COUNTS");
+  const int file = path == nullptr ? -1 : open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+  if (file < 0 || ftruncate(file, kCountsBytes) != 0) {
+    abort();
+  }
+  counts = static_cast<uint64_t*>(
+      mmap(nullptr, kCountsBytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0));
+}
+
+// glibc's C11 mutex is the same object, and its functions do not come back here.
+mtx_t* Counted(pthread_mutex_t* mutex) {
+  if (counts != nullptr) {
+    ++counts[gettid()];
+  }
+  return reinterpret_cast<mtx_t*>(mutex);
+}
+
+}  // namespace
+
+// NOLINTBEGIN(readability-*)
+extern "C" int pthread_mutex_lock(pthread_mutex_t* mutex) noexcept {
+  return mtx_lock(Counted(mutex)) == thrd_success ? 0 : EINVAL;
+}
+
+extern "C" int pthread_mutex_trylock(pthread_mutex_t* mutex) noexcept {
+  return mtx_trylock(Counted(mutex)) == thrd_success ? 0 : EBUSY;
+}
+// NOLINTEND(readability-*)

@@ -1,0 +1,53 @@
+"""Shards are loops of their own, and a request stays on one of them."""
+
+import struct
+from pathlib import Path
+
+from harness.processes import program, run
+
+REQUESTS = 4000
+
+
+def loop_threads(node):
+    tasks = Path(f"/proc/{node.process.pid}/task")
+    return [int(task.name) for task in tasks.iterdir() if int(task.name) == node.process.pid
+            or (task / "comm").read_text() == "spin-shard\n"]
+
+
+def wake_ups(node, thread):
+    status = Path(f"/proc/{node.process.pid}/task/{thread}/status").read_text()
+    return sum(int(line.split()[1]) for line in status.splitlines() if "ctxt_switches" in line)
+
+
+def test_each_shard_serves_on_its_own_ring_and_takes_no_lock_for_a_request(make_cluster, sandbox):
+    cluster = make_cluster(shards=2, memtable_size="4MiB", log_size="64MiB")
+    node = cluster.nodes[0]
+    counts = sandbox.directory / "locks"
+    node.stop()
+    node.prefix = ("env", f"LD_PRELOAD={program('tests/cluster/liblock_counter.so')}",
+                   f"SPIN_LOCK_COUNTS={counts}")
+    node.start()
+    cluster.await_healthy()
+    cluster.admin("range", "transfer-leader", 2, "--to", node.name, "--wait", "100s")
+
+    def locks(thread):
+        with open(counts, "rb") as file:
+            file.seek(8 * thread)
+            return struct.unpack("Q", file.read(8))[0]
+
+    threads = loop_threads(node)
+    rings = [link for link in Path(f"/proc/{node.process.pid}/fd").iterdir()
+             if link.is_symlink() and "io_uring" in str(link.readlink())]
+    assert len(threads) == len(rings) == 2
+    before = {thread: (locks(thread), wake_ups(node, thread)) for thread in threads}
+    assert all(taken > 0 for taken, _ in before.values())  # Starting takes some.
+
+    # One at a time, so that batching hides nothing.
+    requests = 0
+    while requests < REQUESTS:
+        requests += run(*cluster.command(
+            "spin-bench", "run", "mix", "--keys", 100, "--in-flight", 1, "--time", "1s",
+            "--warm-up", 0, "--timeout", "60s", "--json")).json()["count"]
+    for thread, (taken, woken) in before.items():
+        assert wake_ups(node, thread) - woken > requests / 10
+        assert locks(thread) - taken < requests / 20
