@@ -46,7 +46,6 @@ def on_a_terminal(command, *lines):
     return status, shown.decode()
 
 
-@pytest.mark.sanitized
 def test_every_native_request_needs_its_role(node):
     source = (ROOT / "tools/node/admin.cc").read_text()
     commands = re.findall(r'^    \{"([a-z-]+)", ', source, re.M)
@@ -75,7 +74,6 @@ def test_native_client_without_the_password_is_served_nothing(node):
     assert node.get("k") is None
 
 
-@pytest.mark.sanitized
 def test_every_resp_command_needs_its_role(node):
     with resp.Connection(node) as redis:
         assert redis("AUTH", "admin", "admin-password") == resp.OK
@@ -84,9 +82,9 @@ def test_every_resp_command_needs_its_role(node):
     assert table["set"] and not table["get"]
     for name in table.keys() - {"auth", "hello", "quit", "reset"}:
         with resp.Connection(node) as redis:
-            before, _, as_reader = redis.pipeline([[name], ["AUTH", "read", "read-password"], [name]])
+            before, _, after = redis.pipeline([[name], ["AUTH", "read", "read-password"], [name]])
             assert resp.error_text(before).startswith("NOAUTH"), name
-            assert ("NOPERM" in str(as_reader)[:40]) == table[name], name
+            assert ("NOPERM" in str(after)[:40]) == table[name], name
 
 
 @pytest.mark.sanitized
@@ -194,7 +192,8 @@ def test_users_file_holds_salted_hashes_and_keeps_its_mode(keys):
     assert keys.users.stat().st_mode & 0o777 == 0o640
     before = keys.users.read_text()
     keys.user_command("remove", "root", status=1)
-    change = [program("spin-admin"), "user", "set", "shop", "--role=read", "--users-file", keys.users]
+    change = [program("spin-admin"), "user", "set", "shop", "--role=read",
+              "--users-file", keys.users]
     assert on_a_terminal(change, "one", "another")[0] == 2
     for bad in ("", "two\nlines", "x" * 513):
         run(*change, "--password-file", write_private(keys.directory / "bad", bad), status=2)

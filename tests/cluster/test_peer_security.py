@@ -35,7 +35,6 @@ def zk_cli(zookeeper, *lines):
     return done.out + done.err
 
 
-@pytest.mark.sanitized
 def test_node_without_the_secret_stays_out_until_it_is_given_it(sandbox, zookeeper, keys):
     cluster = Cluster(sandbox, zookeeper.fresh_root(), cluster_secret_file=keys.secret)
     cluster.init()
@@ -122,8 +121,8 @@ def test_next_release_is_spoken_to_in_the_highest_shared_version(sandbox, zookee
 def test_client_speaks_to_a_newer_node_only_in_a_version_that_it_offered(sandbox):
     with socket.create_server(endpoint(address := sandbox.address())) as mock:
         mock.settimeout(PATIENCE)
-        client = sandbox.spawn("client", program("spin-cli"), "--nodes", address, "--timeout", "10m",
-                               "get", "k")
+        client = sandbox.spawn("client", program("spin-cli"), "--nodes", address,
+                               "--timeout", "10m", "get", "k")
 
         def request_after(version):
             """The body of the client's first request, or nothing if it hangs up."""

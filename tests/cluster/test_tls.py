@@ -75,7 +75,6 @@ def test_shards_of_a_lone_node_reach_each_other_without_an_authority(tls_node, k
                                ["SET", "z", 2]]) == [resp.OK] * 3
 
 
-@pytest.mark.sanitized
 def test_clients_check_the_authority_and_the_name(tls_node, keys, sandbox):
     def refusal(name, *arguments):
         return run(program(name), *arguments, "--timeout", "10m", status=2).err
@@ -151,6 +150,7 @@ def test_peers_need_a_certificate_of_the_authority(secure_cluster, keys, sandbox
     other = Keys(sandbox.directory / "other")
     for node in secure_cluster.nodes:
         node.settings["transport"] = "auto"
+    secure_cluster[2].settings["peer_timeout"] = "100s"  # For the mocks to take their time.
     secure_cluster[1].settings |= other.issue("n2")
     n1, n2, n3 = [node.start() for node in secure_cluster.nodes]
     n1.process.await_output("link to n3 is up, over tcp")

@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "engine/base/check.h"
+#include "net/protocol/credentials.h"
 #include "net/protocol/framing.h"
 #include "net/protocol/messages.h"
 #include "net/protocol/routing.h"
@@ -32,6 +33,9 @@ inline void CheckFrameParsers(std::string_view bytes) {
   NodeHello node_hello;
   const size_t hello_bytes = DecodeHello(bytes, client_hello).value_or(0);
   SPIN_CHECK(hello_bytes <= bytes.size());
+  if (const Result<Credentials> credentials = Credentials::Decode(bytes)) {
+    SPIN_CHECK(credentials->user.size() + credentials->secret.size() <= bytes.size());
+  }
   SPIN_CHECK(DecodeHello(bytes, node_hello).value_or(0) <= bytes.size());
 
   const auto check_body = [](std::string_view body) {

@@ -273,10 +273,13 @@ void RespConnection::Close() {
 }
 
 void RespConnection::CloseIfLapsed() {
+  if (stream_ == nullptr) {
+    return;
+  }
   const auto& verdict = settings_.verdict;
   const Authenticator& authenticator = *host_->authenticator;
-  if (stream_ != nullptr && (!authenticator.Honours(settings_.grant) ||
-                             (verdict && *verdict && !authenticator.Honours(**verdict)))) {
+  if (!authenticator.Honours(settings_.grant) ||
+      (verdict && *verdict && !authenticator.Honours(**verdict))) {
     host_->Complain(stream_->peer(), kLapsedComplaint);
     Close();
   }
