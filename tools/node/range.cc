@@ -365,9 +365,10 @@ void Range::OnRoleChanged(std::string_view reason) {
   ++shard_.totals.role_changes;
   shard_.totals.elections_won += replica_.leads() ? 1 : 0;
   if (replica_.leader() != kNoNode) {
+    const auto* follower = std::get_if<Follower>(&replica_.role());
     Info("range {}: {} in epoch {}, since {}", Raw(id_),
          replica_.leads() ? "leader" : "follower of " + shard_.view->NameOf(replica_.leader()),
-         Raw(replica_.promised()), reason);
+         Raw(follower != nullptr ? follower->epoch : replica_.promised()), reason);
   } else if (election_) {
     Info("range {}: without a leader, since {}", Raw(id_), reason);
   }
