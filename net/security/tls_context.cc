@@ -93,7 +93,7 @@ Status UseKey(SSL_CTX* context, const TlsFiles& files) {
 // What the other nodes will do with this one's certificate, found out before they have to.
 Status CheckOwnCertificate(SSL_CTX* context, const TlsFiles& files, int purpose) {
   STACK_OF(X509)* chain = nullptr;
-  SSL_CTX_get0_chain_certs(context, &chain);
+  SSL_CTX_get0_chain_certs(context, static_cast<void*>(&chain));
   const OpenSslHandle<X509_STORE_CTX, X509_STORE_CTX_free> check(X509_STORE_CTX_new());
   if (X509_STORE_CTX_init(check.get(), SSL_CTX_get_cert_store(context),
                           SSL_CTX_get0_certificate(context), chain) != 1 ||

@@ -189,7 +189,8 @@ def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(sandbox, zoo
             assert frame is not None
             return frame.partition(b"SPINSHIP")[2][8:9] == b"\2"
         leader.greet(cluster_id(node))
-        leader.send(varints(0, 1, 9, 1) + bytes(8) + varints(0, 0, 0, 1, 0, 0))
+        # A Propose without records, for range 1 in epoch 9.
+        leader.send(varints(0, 1, 9, 1) + bytes(8) + varints(0, 0, 0, 1, 0, 0, 0))
         ship(0, 0, len(offer), offer)
         while not is_a_want(leader.receive()):
             pass
