@@ -1,5 +1,6 @@
 // Preloaded into a program, this counts the mutexes that each thread takes. The counts are 8 bytes
-// each, at the thread's id, in the file that SPIN_LOCK_COUNTS names.
+// each, at the thread's id, in the file that SPIN_LOCK_COUNTS names. jemalloc tries its
+// locks first, so those count only when another thread has them.
 
 #include <fcntl.h>
 #include <pthread.h>
@@ -27,22 +28,14 @@ uint64_t* counts = nullptr;
       mmap(nullptr, kCountsBytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0));
 }
 
-// glibc's C11 mutex is the same object, and its functions do not come back here.
-mtx_t* Counted(pthread_mutex_t* mutex) {
-  if (counts != nullptr) {
-    ++counts[gettid()];
-  }
-  return reinterpret_cast<mtx_t*>(mutex);
-}
-
 }  // namespace
 
 // NOLINTBEGIN(readability-*)
 extern "C" int pthread_mutex_lock(pthread_mutex_t* mutex) noexcept {
-  return mtx_lock(Counted(mutex)) == thrd_success ? 0 : EINVAL;
-}
-
-extern "C" int pthread_mutex_trylock(pthread_mutex_t* mutex) noexcept {
-  return mtx_trylock(Counted(mutex)) == thrd_success ? 0 : EBUSY;
+  if (counts != nullptr) {
+    ++counts[gettid()];
+  }
+  // glibc's C11 mutex is the same object, and its functions do not come back here.
+  return mtx_lock(reinterpret_cast<mtx_t*>(mutex)) == thrd_success ? 0 : EINVAL;
 }
 // NOLINTEND(readability-*)
