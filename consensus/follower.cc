@@ -137,7 +137,8 @@ void Replica::SendAck(Follower& follower) {
                                   .sound = durably_sound(),
                                   .damaged = host_.IsDamaged() || IsEmptyShell(),
                                   .low_on_space = host_.IsLowOnSpace(),
-                                  .rests = follower.rests});
+                                  .rests = follower.rests,
+                                  .max_record_bytes = host_.MaxRecordBytes()});
 }
 
 void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {

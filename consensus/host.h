@@ -38,6 +38,7 @@ class ReplicaHost {
   [[nodiscard]] virtual bool HasRoom() const = 0;  // For another write, in the log and the store.
   [[nodiscard]] virtual bool IsDamaged() const = 0;
   [[nodiscard]] virtual bool IsLowOnSpace() const = 0;
+  [[nodiscard]] virtual uint64_t MaxRecordBytes() const = 0;
   [[nodiscard]] virtual bool IsSplitting() const = 0;                 // Until OnSplitDone().
   virtual void Ship(NodeId follower, Sequence since, bool full) = 0;  // OnShipmentEnded()
   virtual void Rebase(Lsn lsn) = 0;                                   // OnInstalled()

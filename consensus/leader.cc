@@ -72,6 +72,7 @@ void Replica::OnAck(NodeId from, const Ack& ack) {
   progress->sound = ack.sound;
   progress->damaged = ack.damaged;
   progress->low_on_space = ack.low_on_space;
+  progress->max_record_bytes = ack.max_record_bytes;
   progress->rests = ack.rests;
 
   CountAcks(leader);
@@ -241,6 +242,14 @@ bool Replica::CohortHasSpace() const {
       [](const FollowerProgress& progress) { return progress.member && progress.low_on_space; });
   return !host_.IsLowOnSpace() &&
          latest_descriptor().cohort.size() - static_cast<size_t>(low) >= Majority();
+}
+
+uint64_t Replica::MaxRecordBytes() const {
+  uint64_t least = host_.MaxRecordBytes();
+  for (const FollowerProgress& progress : std::get<Leader>(role_).followers) {
+    least = std::min(least, progress.max_record_bytes);
+  }
+  return least;
 }
 
 bool Replica::HasLease(Instant now) const {

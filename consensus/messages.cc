@@ -20,7 +20,7 @@ std::string_view EncodeFields(const Ack& ack, Encoder& out) {
   out.Varint(ack.epoch).Varint(ack.beat).Fixed(ack.sent_at.time_since_epoch().count());
   out.Varint(ack.lease.count()).Varint(ack.committed).Varint(ack.matched).Varint(ack.forced);
   out.Varint(ack.gap).Varint(ack.busy).Varint(ack.sound).Varint(ack.damaged);
-  out.Varint(ack.low_on_space).Varint(ack.rests);
+  out.Varint(ack.low_on_space).Varint(ack.rests).Varint(ack.max_record_bytes);
   return {};
 }
 
@@ -77,7 +77,7 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
           in.Varint<Epoch>(), in.Varint(),       DecodeInstant(in), Duration(in.Varint<int64_t>()),
           in.Varint(),        in.Varint(),       in.Varint(),       in.Varint<bool>(),
           in.Varint<bool>(),  in.Varint<bool>(), in.Varint<bool>(), in.Varint<bool>(),
-          in.Varint<bool>()};
+          in.Varint<bool>(),  in.Varint()};
     case PeerMessageType::kPoll:
       return Poll{in.Varint<Epoch>(), in.Varint<bool>()};
     case PeerMessageType::kAgree:

@@ -43,7 +43,8 @@ struct Ack {
   bool sound = false;
   bool damaged = false;  // Or empty. It asks for a full shipment.
   bool low_on_space = false;
-  bool rests = false;  // It has agreed to, and will send a Stir when that ends.
+  bool rests = false;                      // It has agreed to, and will send a Stir when that ends.
+  uint64_t max_record_bytes = UINT64_MAX;  // That its log can hold.
 };
 
 // "I have no leader. Have you?" Only a replica that has none either, and could stand, answers.

@@ -110,6 +110,8 @@ class Replica {
   [[nodiscard]] bool Serving() const;
   // Whether a majority, with the leader, has disk space to spare.
   [[nodiscard]] bool CohortHasSpace() const;
+  // What the smallest log can hold, of the replicas that it has heard from.
+  [[nodiscard]] uint64_t MaxRecordBytes() const;
   [[nodiscard]] bool Follows(NodeId node, Epoch epoch) const;
 
   [[nodiscard]] const Role& role() const { return role_; }

@@ -98,6 +98,7 @@ struct FollowerProgress {
   bool sound = false;
   bool damaged = false;
   bool low_on_space = false;
+  uint64_t max_record_bytes = UINT64_MAX;
   bool rests = false;
 };
 

@@ -1,5 +1,6 @@
 """Shards are loops of their own, and a request stays on one of them."""
 
+import json
 import struct
 from pathlib import Path
 
@@ -51,3 +52,14 @@ def test_each_shard_serves_on_its_own_ring_and_takes_no_lock_for_a_request(make_
     for thread, (taken, woken) in before.items():
         assert wake_ups(node, thread) - woken > requests / 10
         assert locks(thread) - taken < requests / 20
+
+
+def test_a_write_that_one_followers_share_of_the_log_cannot_hold_is_refused(make_cluster):
+    cluster = make_cluster()  # n2 divides its 16 MiB between two shards.
+    cluster.make_leader(cluster["n1"])
+    cluster.put("0", "small")
+    cluster.await_caught_up()
+    row = json.dumps({"key": "0", "columns": {"c": {"value": "x" * (3 << 20)}}})
+    assert "raise --log-size" in cluster.cli("import", "-", stdin=row, status=2).err
+    assert cluster.get("0") == "small"
+    assert all(node.running for node in cluster.nodes)

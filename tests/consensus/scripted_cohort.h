@@ -70,6 +70,7 @@ class ScriptedNode final : public ReplicaHost {
   [[nodiscard]] bool HasRoom() const override { return has_room; }
   [[nodiscard]] bool IsDamaged() const override { return false; }
   [[nodiscard]] bool IsLowOnSpace() const override { return low_on_space; }
+  [[nodiscard]] uint64_t MaxRecordBytes() const override { return UINT64_MAX; }
   [[nodiscard]] bool IsSplitting() const override { return false; }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;

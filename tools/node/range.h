@@ -104,6 +104,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   [[nodiscard]] bool HasRoom() const override;
   [[nodiscard]] bool IsDamaged() const override { return store_->damaged(); }
   [[nodiscard]] bool IsLowOnSpace() const override { return store_->low_on_space(); }
+  [[nodiscard]] uint64_t MaxRecordBytes() const override { return shard_.max_record_bytes; }
   [[nodiscard]] bool IsSplitting() const override { return reshaper_->splitting(); }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;

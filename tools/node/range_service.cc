@@ -231,11 +231,11 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
   write_.range_time = RangeTime();
   const Lsn lsn = replica_.NextLsn();
   const std::string record = EncodeRecord(lsn, write_);
-  if (record.size() > shard_.max_record_bytes) {
+  if (const uint64_t limit = replica_.MaxRecordBytes(); record.size() > limit) {
     Turn(caller, Outcome::kInvalid,
-         fmt::format(
-             "the write is {}, and the node's log takes at most {} at once; raise --log-size",
-             FormatSize(record.size()), FormatSize(shard_.max_record_bytes)));
+         fmt::format("the write is {}, and the log of one of its replicas takes at most {} at "
+                     "once; raise --log-size",
+                     FormatSize(record.size()), FormatSize(limit)));
     return true;
   }
   if (const size_t pending = replica_.queue().pending_bytes();
