@@ -39,6 +39,13 @@ void Replica::SetTarget(const std::vector<NodeId>& target, uint64_t published_ge
   }
 }
 
+void Replica::GoHome(NodeId home) {
+  auto* leader = std::get_if<Leader>(&role_);
+  if (leader != nullptr && !target_.empty() && target_.front() == home) {
+    leader->rehomed = true;
+  }
+}
+
 // Newcomers are fed like any follower, but count for nothing until they are members.
 void Replica::MusterFollowers() {
   auto* leader = std::get_if<Leader>(&role_);

@@ -87,6 +87,8 @@ class Replica {
   // What the cluster map says: the cohort to work towards, the generation that it has heard of, and
   // who may be joining that generation's cohort.
   void SetTarget(const std::vector<NodeId>& target, uint64_t published_generation, NodeId joining);
+  // If it leads, and `home` is the target's first, it hands over as soon as that keeps up.
+  void GoHome(NodeId home);
   // Changes come one at a time, each after the cluster map has the one before.
   [[nodiscard]] bool MayDescribe() const;
   [[nodiscard]] std::string_view ObstacleToSplit() const;  // Empty if there is none.

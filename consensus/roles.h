@@ -113,7 +113,7 @@ struct Leader {
   uint64_t confirmed_beat = 0;  // A majority has answered it.
   Instant lease_until = Instant::min();
 
-  bool rehomed = false;     // The range was given another home during this leader's time.
+  bool rehomed = false;     // The operator wants the home to lead, and without delay.
   bool in_touch = true;     // It has heard from a majority lately.
   bool superseded = false;  // A follower has promised a later epoch.
   Sequence forced_when_checked = 0;

@@ -183,6 +183,16 @@ def test_leader_is_transferred_and_goes_home_after_a_restart(make_cluster):
     assert "no node n9" in cluster.admin("range", "transfer-leader", 1, "--to", "n9", status=1).err
 
 
+def test_leader_is_transferred_to_a_home_that_does_not_lead(cluster):
+    home = cluster["n1"]
+    cluster.admin("range", "transfer-leader", 1, "--to", "n1")
+    home.stop()
+    cluster.leader(1, other_than=home)
+    cluster.start()
+    cluster.admin("range", "transfer-leader", 1, "--to", "n1", "--wait", "60s")
+    assert cluster.leader(1) is home
+
+
 def test_cohorts_go_to_different_racks(sandbox, zookeeper):
     cluster = Cluster(sandbox, zookeeper.fresh_root(), 4)
     racks = {"n1": "a", "n2": "a", "n3": "b", "n4": "c"}

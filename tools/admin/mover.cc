@@ -131,6 +131,24 @@ Status Mover::Await(const std::string& what, const std::function<Result<size_t>(
                           FormatDuration(options_.wait)));
 }
 
+// A leader hurries only if the home changes in its own time. An answer that is lost does no harm,
+// since this is repeated for as long as the tool watches.
+void Mover::SendLeadersHome(const std::vector<RangeRoute>& ranges) {
+  std::vector<AdminCall> calls;
+  for (const RangeRoute& wanted : ranges) {
+    const NodeId home = wanted.goal().front();
+    const SurveyedNode* leader = survey_.Leader(*routes().FindRange(wanted.id));
+    if (leader != nullptr && routes().FindNode(home) != nullptr &&
+        leader != &survey_.nodes().at(home)) {
+      calls.push_back({leader->address, "go-home",
+                       fmt::format(R"({{"range":{},"home":{}}})", Raw(wanted.id), Raw(home))});
+    }
+  }
+  if (!calls.empty()) {
+    link_->AskAll(calls, options_.link.timeout);
+  }
+}
+
 Status Mover::MoveTo(const std::vector<RangeRoute>& ranges) {
   JsonWriter json;
   json.Object().Key("ranges").Array();
@@ -143,6 +161,7 @@ Status Mover::MoveTo(const std::vector<RangeRoute>& ranges) {
     json.End().End();
   }
   SPIN_TRY(EditMap("retarget", json.End().End().Take()));
+  SendLeadersHome(ranges);
 
   std::set<RangeId> begun;  // The routes lag the edit a little.
   return Await("ranges moved", [&]() -> Result<size_t> {
@@ -164,6 +183,7 @@ Status Mover::MoveTo(const std::vector<RangeRoute>& ranges) {
           leader != nullptr && (leader == &survey_.nodes().at(home) || !live.contains(home));
       left += led && std::ranges::is_permutation(range.cohort, wanted.goal()) ? 0 : 1;
     }
+    SendLeadersHome(ranges);
     return left;
   });
 }

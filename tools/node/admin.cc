@@ -127,6 +127,14 @@ Status RecoverCommand(const CommandCall& call) {
   });
 }
 
+Status GoHomeCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t home, NumberArgument(call.arguments, "home"));
+  return WithRange(call, [home](Range& range, const AdminReply& reply) {
+    range.GoHome(home <= UINT32_MAX ? static_cast<NodeId>(home) : kNoNode);
+    reply("{}");
+  });
+}
+
 Status SplitCommand(const CommandCall& call) {
   SPIN_ASSIGN(const std::string table, TextArgument(call.arguments, "table"));
   SPIN_ASSIGN(const std::string key, TextArgument(call.arguments, "key"));
@@ -240,6 +248,7 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"check", CheckCommand},
     {"digest", DigestCommand},
     {"recover", RecoverCommand},
+    {"go-home", GoHomeCommand},
     {"split", SplitCommand},
     {"raise-versions", RaiseVersionsCommand},
     {"backup-lend", BackupLendCommand},

@@ -222,6 +222,11 @@ void Range::Retire() {
   Touch();
 }
 
+void Range::GoHome(NodeId home) {
+  replica_.GoHome(home);
+  Touch();
+}
+
 std::optional<Sequence> Range::ProposeCheck() {
   if (!replica_.Serving() || !HasRoom()) {
     return std::nullopt;

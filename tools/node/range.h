@@ -59,6 +59,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OnRoom() override { Touch(); }
 
   void Retire();
+  void GoHome(NodeId home);
   // Then it may not take over: it would lead keys that the cluster map has given to another range.
   [[nodiscard]] bool MissedSplit() const;
   [[nodiscard]] bool TakeOverAlone() { return replica_.TakeOverAlone(); }
