@@ -38,7 +38,7 @@ RoutingSession::RoutingSession(Loop& loop, Network& network, SessionOptions opti
     : loop_(&loop),
       network_(&network),
       options_(std::move(options)),
-      id_{loop.Random(), loop.Random()},
+      id_{options_.restorer ? kRestorerMark : loop.Random(), loop.Random()},
       ranges_(loop),
       unranged_alarm_(loop),
       ticker_(loop),

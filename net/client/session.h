@@ -27,6 +27,7 @@ struct SessionOptions {
   // A connection that stays silent for this long is closed and made anew.
   Duration abandon = std::chrono::seconds(2);
   std::function<Credentials()> credentials;  // Asked for each connection. Null: none.
+  bool restorer = false;                     // Its writes are those of a restore.
 };
 
 struct SessionCounters {

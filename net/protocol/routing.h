@@ -55,6 +55,10 @@ struct RangeRoute {
   friend bool operator==(const RangeRoute&, const RangeRoute&) = default;
 };
 
+// The high half of the client id with which a backup is restored. While the routes name a backup,
+// only such clients may write, and otherwise they may not.
+inline constexpr uint64_t kRestorerMark = 0x5350494E52535452;  // "SPINRSTR"
+
 // Which nodes hold which keys. Clients learn it from any node.
 struct RoutingTable {
   Uuid cluster;

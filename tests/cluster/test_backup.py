@@ -101,7 +101,7 @@ def test_restore_that_was_cut_short_is_not_served_and_the_same_command_finishes_
 
     assert any("restore" in problem for problem in target.status()["problems"])
     key = min(contents)
-    for command in (["get", key], ["scan", "--timeline"],
+    for command in (["get", key], ["scan", "--timeline"], ["put", key, "c", "x"], ["delete", key],
                     ["put", key, "c", "x", "--if-version", 0]):
         assert "restore of a backup is not complete" in target.cli(*command, status=4).err
     assert "only part" in target.admin("backup", "create", sandbox.directory / "x", status=2).err

@@ -1,6 +1,6 @@
 // `backup restore` writes the cells as a client would, so the cluster may have any shape. First it
 // raises each range's versions above all that the backup holds. Meanwhile the cluster map names the
-// backup: the nodes then serve no reads, and a later run knows that it may write over what is
+// backup: the nodes then serve nobody else, and a later run knows that it may write over what is
 // there.
 #include <fmt/core.h>
 
@@ -24,7 +24,7 @@ constexpr size_t kRestoreWriteOverheadBytes = 4 * kKiB;  // So that small writes
 constexpr Version kVersionsAfterBackup = Version{1} << 40;
 
 struct BackupRestoreOptions {
-  LinkOptions link{.timeout = std::chrono::minutes(1)};
+  LinkOptions link{.timeout = std::chrono::minutes(1), .restorer = true};
   std::string directory;
 };
 
@@ -176,7 +176,6 @@ Result<uint64_t> LoadBackup(ClusterLink& link, FileSystem& files, const std::str
     }));
   }
   SPIN_TRY(loader.Finish());
-  SPIN_TRY(MarkRestore(link, catalog.Fingerprint(), false));
   return cells;
 }
 
@@ -184,16 +183,22 @@ Status RestoreBackup(const BackupRestoreOptions& options) {
   const auto files = CreatePosixFileSystem();
   SPIN_ASSIGN(const BackupCatalog catalog, BackupCatalog::Read(*files, options.directory));
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
+  // First, since it takes long, and what is found out below must still hold at the mark.
+  SPIN_TRY(VerifyBackup(*files, options.directory, catalog));
   SPIN_ASSIGN(const Survey survey, Survey::Take(*link));
   if (survey.routes().restoring == 0) {
     SPIN_TRY(CheckClusterIsEmpty(*link));
   }
-  SPIN_TRY(VerifyBackup(*files, options.directory, catalog));
   SPIN_TRY(MarkRestore(*link, catalog.Fingerprint(), true));
   const Result<uint64_t> loaded = LoadBackup(*link, *files, options.directory, catalog);
   if (!loaded) {
     return Fail(Code::kUnknown,
                 loaded.error().message + "; the restore is not complete, so run it again");
+  }
+  if (const Status ended = MarkRestore(*link, catalog.Fingerprint(), false); !ended) {
+    return Fail(Code::kUnknown, ended.error().message +
+                                    "; every cell is loaded, so run it again only if 'spin-admin "
+                                    "cluster status' still shows the restore");
   }
   const uint64_t cells = *loaded;
   Print(options.link.json

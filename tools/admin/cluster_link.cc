@@ -32,7 +32,7 @@ Result<std::unique_ptr<ClusterLink>> ClusterLink::Open(const LinkOptions& option
   // Kept, so that a link that is opened with these options does not ask for the password again.
   ClientSecurity& security = link->options_.security.given;
   SPIN_ASSIGN(security, options.security.Resolve());
-  SessionOptions session{.nodes = options.nodes};
+  SessionOptions session{.nodes = options.nodes, .restorer = options.restorer};
   SPIN_ASSIGN(link->network_, MakeClientNetwork(*link->loop_, security, session));
   link->session_ = Session::Create(*link->loop_, *link->network_, session);
   return link;

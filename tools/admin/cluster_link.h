@@ -24,6 +24,7 @@ struct LinkOptions {
   Duration timeout = std::chrono::seconds(10);
   bool json = false;
   SecurityFlags security;
+  bool restorer = false;  // No flag sets it.
 
   void Declare(Command& command);
 };

@@ -31,14 +31,23 @@ Destination DestinationOf(const Request& request) {
   return {scan.consistency.range, scan.from};
 }
 
-// Whether the replica would answer from the range's contents, and not just name the leader.
-bool WouldRead(const Request& request, const Replica& replica) {
-  if (const auto* write = std::get_if<WriteRequest>(&request)) {
-    return replica.InOffice() && (!write->conditions.empty() || write->mode != WriteMode::kPlain);
+// Why a restore keeps the request from being served, if it does. Nobody may see a part of a backup,
+// and a restore must not write over what a client was told is stored.
+std::string_view ObstacleOfRestore(const Request& request, const Replica& replica, bool restoring) {
+  const auto* write = std::get_if<WriteRequest>(&request);
+  if (restoring == (write != nullptr && write->id.client.high == kRestorerMark)) {
+    return {};
   }
   const auto* get = std::get_if<GetRequest>(&request);
-  return replica.InOffice() ||
-         (get != nullptr ? get->consistency : std::get<ScanRequest>(request).consistency).timeline;
+  const bool timeline =
+      write == nullptr &&
+      (get != nullptr ? get->consistency : std::get<ScanRequest>(request).consistency).timeline;
+  if (!timeline && !replica.InOffice()) {
+    return {};  // It will only name the leader.
+  }
+  return restoring ? "the restore of a backup is not complete; wait for `spin-admin backup "
+                     "restore`, or run it again"
+                   : "the restore has been finished by another run";
 }
 
 std::string WithPort(const std::string& address, std::string_view port) {
@@ -122,6 +131,9 @@ void Shard::UpdatePeers() {
     if (route.Involves(view.self)) {
       fellows.insert(route.cohort.begin(), route.cohort.end());
       fellows.insert(route.target.begin(), route.target.end());
+      if (route.joining != kNoNode) {
+        fellows.insert(route.joining);
+      }
     }
   }
   for (const auto& [id, range] : ranges_) {
@@ -239,10 +251,10 @@ void Shard::Handle(const Request& request, const Caller& caller) {
   Range* range = Find(id);
   if (range == nullptr) {
     caller.Answer({.outcome = Outcome::kWrongRange});
-  } else if (context_.view->routes.restoring != 0 && WouldRead(request, range->replica())) {
-    caller.Answer({.outcome = Outcome::kRefused,
-                   .text = "the restore of a backup is not complete; wait for `spin-admin backup "
-                           "restore`, or run it again"});
+  } else if (const std::string_view obstacle =
+                 ObstacleOfRestore(request, range->replica(), context_.view->routes.restoring != 0);
+             !obstacle.empty()) {
+    caller.Answer({.outcome = Outcome::kRefused, .text = obstacle});
   } else {
     range->service().Handle(request, caller);
   }
