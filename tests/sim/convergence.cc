@@ -33,6 +33,7 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
   Machine* best = nullptr;
   std::tuple<bool, bool, bool, bool, Lsn> best_rank;
   size_t sound = 0;
+  bool has_empty = false;  // It reports itself unsound, yet may have forgotten nothing.
   for (Machine* machine : cluster.CohortOf(range)) {
     const Result<ReplicaStatus> found = cluster.console().StatusOf(*machine, range.id);
     if (!found && found.error().code == Code::kNotFound) {
@@ -43,6 +44,7 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
       return nullptr;
     }
     sound += status.sound ? 1 : 0;
+    has_empty |= status.last.sequence == 0 && status.generation > 0;
     const std::tuple rank(status.generation >= range.generation, !status.damaged,
                           !soundness.Suspects(*machine), status.sound, status.last);
     if (best == nullptr || rank > best_rank) {
@@ -50,7 +52,7 @@ Result<Machine*> LastCopy(Cluster& cluster, const Soundness& soundness, const Ra
       best_rank = rank;
     }
   }
-  const bool all_forgot = sound == 0 && cluster.site().plan.from_memory();
+  const bool all_forgot = sound == 0 && !has_empty && cluster.site().plan.from_memory();
   return sound > range.cohort.size() / 2 || all_forgot ? nullptr : best;
 }
 
