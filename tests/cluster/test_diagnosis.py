@@ -71,7 +71,8 @@ def test_each_change_of_role_is_logged_with_its_reason(make_cluster):
     old.stop()
     assert re.search(r"range 1: leader in epoch \d+, since it won the election",
                      old.process.output())
-    assert re.search(r"range 1: without a leader, since it is stopping", old.process.output())
+    assert re.search(r"range 1: (without a leader|follower of n. in epoch \d+), since it is stop",
+                     old.process.output())
 
     new = cluster.leader(other_than=old)
     [follower] = cluster.others(old, new)

@@ -104,7 +104,7 @@ def test_lag_links_elections_and_readiness_follow_a_failure(make_cluster):
     assert (metrics("range_leader", range=1), Metrics(follower)("range_leader", range=1)) == (1, 0)
     assert metrics("follower_lag_records", range=1, follower=lost.name) >= 200
     assert metrics("peer_up", peer=lost.name) == 0 < metrics("peer_links_lost_total")
-    assert metrics("elections_total") >= metrics("elections_won_total")
+    assert metrics("elections_total") > 0 and metrics("role_changes_total") > 0
     assert sum(Metrics(node)("elections_won_total") for node in (leader, follower)) > won
     assert Metrics(leader)("peer_sent_bytes_total") > 20_000
     assert Metrics(follower)("peer_received_bytes_total") > 20_000

@@ -368,7 +368,6 @@ bool Range::MayHandOverNow() { return !std::exchange(shard_.handed_over_this_tic
 
 void Range::OnRoleChanged(std::string_view reason) {
   ++shard_.totals.role_changes;
-  shard_.totals.elections_won += replica_.leads() ? 1 : 0;
   if (replica_.leader() != kNoNode) {
     const auto* follower = std::get_if<Follower>(&replica_.role());
     Info("range {}: {} in epoch {}, since {}", Raw(id_),

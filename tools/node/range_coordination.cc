@@ -78,6 +78,9 @@ void Range::OnBequeathed(Epoch own) {
   Touch();
 }
 
-void Range::OnWon(Epoch round) { replica_.OnWon(round); }
+void Range::OnWon(Epoch round) {
+  ++shard_.totals.elections_won;
+  replica_.OnWon(round);
+}
 
 }  // namespace spinnaker
