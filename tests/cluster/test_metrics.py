@@ -88,7 +88,6 @@ def test_memory_and_compaction_debt_follow_the_data(new_node):
     assert Metrics(new_node)("compactions_total") >= 1
 
 
-@pytest.mark.threaded
 def test_lag_links_elections_and_readiness_follow_a_failure(make_cluster):
     cluster = make_cluster(peer_timeout="4s", log_stall_timeout="60s")
     wait_until(lambda: all(page(node, "/readyz") == (200, "ok\n") for node in cluster.nodes),
