@@ -109,6 +109,7 @@ class Node(Reachable):
 
     def refusal(self, status=2, **overrides):
         """The message with which it refuses to start."""
+        overrides.setdefault("metrics_listen", "off")  # The node itself may be running.
         done = run(*self.serve_command(**overrides), status=status)
         assert done.status > 0, done.err
         return done.err

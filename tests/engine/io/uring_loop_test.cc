@@ -264,7 +264,7 @@ TEST(UringLoop, BulkWorkRunsAndDiesOnAQuietThreadOfLowerPriority) {
   EXPECT_NE(destroyed_on, std::this_thread::get_id());
   EXPECT_EQ(sigismember(&blocked, SIGTERM), 1);
   EXPECT_EQ(sigismember(&blocked, SIGBUS), 0);
-  EXPECT_EQ(niceness, std::min(getpriority(PRIO_PROCESS, 0) + 5, 19));
+  EXPECT_EQ(niceness, std::min(getpriority(PRIO_PROCESS, 0) + 10, 19));
 }
 
 }  // namespace
