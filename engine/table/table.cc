@@ -41,7 +41,7 @@ Status Table::Read(uint64_t offset, size_t size, ByteBuffer& to) const {
     SPIN_TRY(CheckSize());
     return Condemn(TableDamage(path_, "its index points past its end"));
   }
-  if (const Status read = file_->Read(offset, size, to.Resize(size)); !read) {
+  if (Status read = file_->Read(offset, size, to.Resize(size)); !read) {
     if (read.error().code != Code::kCorrupt) {
       return read;
     }

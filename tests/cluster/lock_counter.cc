@@ -19,7 +19,7 @@ constexpr size_t kCountsBytes = sizeof(uint64_t) << 22;  // For every id that Li
 uint64_t* counts = nullptr;
 
 [[gnu::constructor]] void MapCounts() {
-  const char* const path = getenv("SPIN_LOCK_COUNTS");
+  const char* const path = getenv("SPIN_LOCK_COUNTS");  // NOLINT(concurrency-mt-unsafe)
   const int file = path == nullptr ? -1 : open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
   if (file < 0 || ftruncate(file, kCountsBytes) != 0) {
     abort();
