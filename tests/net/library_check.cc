@@ -46,6 +46,7 @@ TEST_F(Library, CellsHaveVersionsThatNeverRepeat) {
   EXPECT_FALSE(client.Get(key, "c", ReadMode::kTimeline)->exists());
   EXPECT_GT(client.Put(key, "c", "y").value(), first);
   EXPECT_TRUE(client.Delete(key, "c"));
+  EXPECT_EQ(CodeOf(client.WithTimeout({}).Put(key, "c", "late")), Code::kUnavailable);
   EXPECT_FALSE(client.GetRow(key)->exists());
 }
 
@@ -100,6 +101,13 @@ TEST_F(Library, WideRowComesInPages) {
     return true;
   }));
   EXPECT_GT(continued, 0);
+  size_t continued_async = 0;
+  client.ScanPagesAsync({}, [&](const Result<Page>& page) {
+    continued_async += page.value().continues_row ? 1 : 0;
+    return true;
+  });
+  ASSERT_TRUE(client.Wait());
+  EXPECT_EQ(continued_async, continued);
   std::vector<size_t> widths;
   EXPECT_TRUE(client.Scan({.limit = 1}, [&](const Row& row) {
     widths.push_back(row.columns.size());
