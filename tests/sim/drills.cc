@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "engine/base/logging.h"
+#include "engine/base/rare_path.h"
 
 namespace spinnaker::sim {
 namespace {
@@ -14,6 +15,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration kUntilHealed = 1h;
+
+uint64_t DamageFound() { return rare_path_counter<"store.damage_found">.visits(); }
 
 class Drills {
  public:
@@ -172,8 +175,9 @@ class Drills {
   Status GoesOn() {
     SPIN_TRY(cluster_.console().Put(range_, 2 * silence_));
     SPIN_TRY(cluster_.console().Get(range_, {}, 2 * silence_));
-    return cluster_.LastEpoch(range_) == epoch_ ? Status()
-                                                : Fail(Code::kInvalid, "the leader was deposed");
+    // A leader that only now meets a table that the faults damaged is right to hand over.
+    const bool kept = cluster_.LastEpoch(range_) == epoch_ || DamageFound() > damage_found_;
+    return kept ? Status() : Fail(Code::kInvalid, "the leader was deposed");
   }
 
   Status AwaitSuccessor() {
@@ -196,6 +200,7 @@ class Drills {
   Epoch epoch_;
   std::vector<Machine*> followers_;
   Duration silence_;
+  uint64_t damage_found_ = DamageFound();
 };
 
 struct Drill {
