@@ -3,10 +3,9 @@
 import ctypes
 import hmac
 import os
-import socket
 import struct
 
-from .processes import PATIENCE, endpoint
+from .dialled import Dialled
 from .wire import counted, varint
 
 LATEST_INCARNATION = 1 << 40
@@ -24,21 +23,12 @@ def seal(magic, body):
     return sealed + struct.pack("<Q", xxh3(sealed, len(sealed)))
 
 
-class MockPeer:
+class MockPeer(Dialled):
     """Dials `node`, which has one shard, as the node n1."""
 
     def __init__(self, node, opened=None):
         self._to = int(node.name[1:])
-        self.socket = opened or socket.create_connection(endpoint(node.settings["peer_listen"]),
-                                                         PATIENCE)
-        self._input = self.socket.makefile("rb")
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._input.close()
-        self.socket.close()
+        super().__init__(node.settings["peer_listen"], opened)
 
     def send(self, payload, declared_length=None):
         length = declared_length or len(payload)

@@ -1,9 +1,9 @@
 """RESP by hand, which keeps each reply's exact type, and Debian's redis-server to compare with."""
 
-import socket
 from collections import namedtuple
 
-from .processes import PATIENCE, endpoint, run
+from .dialled import Dialled
+from .processes import endpoint, run
 
 # An error (-), a status (+), or one of RESP3's null (_), map (%), set (~) and text (=).
 Typed = namedtuple("Typed", "kind value")
@@ -26,18 +26,9 @@ def redis_tool(name, server, *arguments, **options):
     return run(name, "-h", host, "-p", port, *arguments, **options)
 
 
-class Connection:
+class Connection(Dialled):
     def __init__(self, server, opened=None):
-        """`opened` is a socket to use, as one with TLS."""
-        self.socket = opened or socket.create_connection(endpoint(server.address), PATIENCE)
-        self._input = self.socket.makefile("rb")
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._input.close()
-        self.socket.close()
+        super().__init__(server and server.address, opened)
 
     def receive(self):
         line = self._input.readline()

@@ -1,11 +1,10 @@
 """The native protocol by hand, for what no well-behaved client would do or show."""
 
 import os
-import socket
 import struct
 from collections import namedtuple
 
-from .processes import PATIENCE, endpoint
+from .dialled import Dialled
 
 MAGIC = b"\xd5SPINCP\n"
 ANY_RANGE = 0
@@ -83,25 +82,17 @@ def decode_reply(body):
     return Reply(outcome, text.decode("latin-1"), [cell[2] for cell in cells])
 
 
-class Connection:
+class Connection(Dialled):
     """To a node's first shard, past the hellos. Nothing is routed or retried."""
 
     def __init__(self, node, greeting=hello(), version=1):
         """`version` is the one that the node must choose; 0 if it must refuse."""
-        self.socket = socket.create_connection(endpoint(node.address), PATIENCE)
-        self._input = self.socket.makefile("rb")
+        super().__init__(node.address)
         self.socket.sendall(greeting)
         magic, length = struct.unpack("<8sI", self._input.read(12))
         body = self._input.read(length)
         self.cluster, self.refusal = body[2:18], Reader(body[18:]).counted().decode()
         assert magic == MAGIC and body[:2] == struct.pack("<H", version), self.refusal
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._input.close()
-        self.socket.close()
 
     def send(self, body):
         self.socket.sendall(frame(body))
