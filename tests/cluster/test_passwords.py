@@ -7,12 +7,13 @@ import re
 import shlex
 import signal
 import socket
+import termios
 from pathlib import Path
 
 import pytest
 
 from harness import resp, wire
-from harness.processes import PATIENCE, ROOT, endpoint, program, run, words
+from harness.processes import PATIENCE, ROOT, endpoint, program, run, wait_until, words
 from harness.security import ROLES, documented_commands, reload, write_private
 
 
@@ -37,6 +38,8 @@ def on_a_terminal(command, *lines):
         while piece := os.read(terminal, 4096):
             shown += piece
             if typed < min(shown.count(b"Password for "), len(lines)):
+                # OpenSSL prints its prompt a moment before it turns the echo off.
+                wait_until(lambda: not termios.tcgetattr(terminal)[3] & termios.ECHO, "no echo")
                 os.write(terminal, lines[typed].encode() + b"\n")
                 typed += 1
     except OSError:
