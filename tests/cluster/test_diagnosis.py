@@ -116,9 +116,10 @@ def test_a_slow_disk_is_warned_of_once_and_counted_each_time(sandbox, new_node, 
     if disk_of == "data":
         new_node.settings.update(data_dir=disk.path / "data")
     rows = sandbox.directory / "rows.csv"
-    new_node.start().put("first", "write")
+    new_node.start()
 
     for letter in "ab":
+        new_node.put("after", "the last wait")  # Else the freeze might only prolong that one.
         rows.write_text("key,c\n" + "".join(f"{letter}{i},{'v' * 10_000}\n" for i in range(500)))
         before = Metrics(new_node)("slow_disk_waits_total", disk=disk_of)
         with disk.frozen():

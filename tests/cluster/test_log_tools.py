@@ -10,6 +10,7 @@ import threading
 
 import pytest
 
+from harness import machine
 from harness.processes import PATIENCE, environment, program, run, wait_until, words
 
 MIB = 1 << 20
@@ -20,9 +21,7 @@ def log(*arguments, **options):
 
 
 def sparse_file(path, size=32 * MIB):
-    with open(path, "wb") as file:
-        file.truncate(size)
-    return path
+    return machine.sparse_file(path, size)
 
 
 def overwrite(path, offset, data):
@@ -88,12 +87,12 @@ def test_mounted_device_is_refused_even_with_force(loop_device, sandbox, command
     run("mkfs.ext4", "-q", device)
     mounted = sandbox.directory / "mounted"
     mounted.mkdir()
-    run("mount", device, mounted)
-    try:
-        (mounted / "precious").write_text("kept")
-        assert "mounted" in log(command, device, "--force", status=2).err
-    finally:
-        run("umount", mounted)
+    # A mount that all could see would live on in each namespace that another test made meanwhile.
+    private = machine.Namespace(sandbox, "mount", "private")
+    private.run("mount", device, mounted)
+    private.run("tee", mounted / "precious", stdin="kept")
+    assert "mounted" in log(command, device, "--force", status=2).err
+    private.run("umount", mounted)
     assert "file system (ext4)" in log(command, device, status=2).err
     assert run("debugfs", "-R", "cat precious", device).out == "kept"
 

@@ -34,6 +34,11 @@ def test_a_skip_keeps_its_reason():
     assert count_output("log", 0, GTEST).skipped == ["log: Log.B: needs a loop device"]
 
 
+def test_a_failure_keeps_its_reason_on_one_line():
+    report = "<s><testcase name='a'><failure message='waited&#10; too long'/></testcase></s>"
+    assert count_junit("cluster", 1, report).failed == ["cluster: a: waited too long"]
+
+
 def test_pytest_is_counted():
     report = ("<s><testcase name='a'/><testcase name='b'><error/></testcase>"
               "<testcase name='c'><skipped message='why'/></testcase></s>")

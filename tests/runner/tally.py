@@ -54,8 +54,8 @@ def count_junit(name: str, status: int, report: str) -> Tally:
     tally = Tally()
     for case in ElementTree.fromstring(report or "<none/>").iter("testcase"):
         title = f"{name}: {case.get('name')}"
-        if case.find("failure") is not None or case.find("error") is not None:
-            tally.failed.append(title)
+        if faults := case.findall("failure") + case.findall("error"):
+            tally.failed.append(f"{title}: {' '.join(faults[0].get('message', '').split()):.300}")
         elif (skip := case.find("skipped")) is not None:
             tally.skipped.append(f"{title}: {skip.get('message')}")
         else:
