@@ -1,6 +1,7 @@
 """spin-admin log, on files and on loop devices that the tests make."""
 
 import contextlib
+import itertools
 import json
 import os
 import pty
@@ -35,6 +36,12 @@ def offset_of(path, key):
     return log("dump", path, "--key", key, "--json").json_lines()[-1]["offset"]
 
 
+def await_noted(path, key):
+    """The committed LSN follows a write some time later, in a batch of its own."""
+    wait_until(lambda: log("dump", path, "--key", key, "--json").json()["state"] == "committed",
+               "the committed LSN to be written")
+
+
 @pytest.fixture
 def loop_device(sandbox):
     """loop_device(4096) attaches a new file of the sandbox."""
@@ -55,8 +62,7 @@ def written_log(lone_node):
     """The log of a node that wrote k0 to k9, each in a batch of its own, and was killed."""
     for index in range(10):
         lone_node.put(f"k{index}", f"value {index}")
-    wait_until(lambda: log("dump", lone_node.data_dir, "--key=k9", "--json").json()["state"]
-               == "committed", "the committed LSN to be written")
+    await_noted(lone_node.data_dir, "k9")
     lone_node.kill()
     return lone_node.data_dir / "log"
 
@@ -167,20 +173,23 @@ def test_dump_and_info_show_pending_and_skipped_records(make_cluster):
     cluster.put("a", "first")
     leader = cluster.leader()
     followers = cluster.others(leader)
+    keys = (f"lost{attempt}" for attempt in itertools.count())
+    key = None
 
     def states():
-        records = log("dump", leader.data_dir, "--key=lost", "--json").json_lines()
+        records = log("dump", leader.data_dir, "--key", key, "--json").json_lines()
         return [record["state"] for record in records]
 
     def strand_a_write():
         """It must reach the leader before that notices that it is alone."""
-        nonlocal leader, followers
+        nonlocal leader, followers, key
+        key = next(keys)  # An earlier attempt may have committed, and still show as pending.
         cluster.start()
         leader = cluster.leader()
         followers = cluster.others(leader)
         for node in followers:
             node.kill()
-        leader.cli("put", "lost", "c", "v", timeout="1s", status=None)
+        leader.cli("put", key, "c", "v", timeout="1s", status=None)
         return states()[-1:] == ["pending"]
 
     wait_until(strand_a_write, "a write that only the leader holds")
@@ -213,6 +222,7 @@ def test_verify_finds_corruption_and_the_tools_read_past_it(written_log):
 def test_verify_tells_a_torn_tail_from_corruption(lone_node):
     path = lone_node.data_dir / "log"
     lone_node.put("early", "v")
+    await_noted(path, "early")  # Else that batch might precede the torn one, and be lost with it.
     lone_node.pause()
     before = path.read_bytes()
     lone_node.resume()

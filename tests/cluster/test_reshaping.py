@@ -9,6 +9,14 @@ from harness.nodes import Cluster
 from harness.processes import wait_until
 from harness.workload import Workload
 
+# So that a busy machine causes no election, where a test asserts on leaders or epochs.
+STEADY = {"peer_timeout": "4s", "log_stall_timeout": "60s"}
+
+
+@pytest.fixture
+def cluster(make_cluster):
+    return make_cluster(**STEADY)
+
 
 def rows(count, size=100):
     return {f"k{i:05}": os.urandom(size // 2).hex() for i in range(count)}
@@ -85,6 +93,8 @@ def test_dead_nodes_replicas_are_rebuilt_and_its_return_disturbs_nothing(cluster
     remove_node(cluster, dead)
     assert cohorts(cluster) == [["n1", "n2", "n4"]] * 3
 
+    # The removal does not wait for n4 to take over the range whose home it has become.
+    cluster.admin("cluster", "rebalance", "--wait", "100s")
     cluster.await_healthy()
     epochs = [entry["epoch"] for entry in cluster.status()["ranges"]]
     assert "has been removed" in dead.refusal()
@@ -120,7 +130,8 @@ def test_move_outlives_its_tool_and_its_leader(sandbox, make_cluster):
 
 
 def test_move_to_a_node_that_dies_is_rolled_back(make_cluster):
-    cluster = make_cluster(4, move_timeout="2s", ship_rate="64KiB")
+    # The time-out also runs while n4 makes its replica, which takes several forces.
+    cluster = make_cluster(4, move_timeout="10s", ship_rate="64KiB")
     cluster.load({key.replace("k", "A"): value for key, value in rows(1000, 2000).items()})
     cluster.admin("range", "split", "A01000", "--timeout", "60s")
     cluster.admin("range", "move", 1, "--from", "n3", "--to", "n4", "--wait", "0")
@@ -141,7 +152,7 @@ def test_split_copies_no_data_and_keeps_versions(sandbox, cluster):
     tables = {path.stat().st_ino for path in cluster[0].data_dir.rglob("*.sst")}
     child = cluster.admin("range", "split", "k01500", "--json", "--timeout", "60s").json()["range"]
     wait_until(lambda: str(child) in held_by(cluster[0]), "the child on n1")
-    assert "takes its keys from default/k01500" in cluster[0].process.output()
+    cluster[0].process.await_output("takes its keys from default/k01500")
     assert tables & {path.stat().st_ino
                      for path in (cluster[0].data_dir / "ranges" / str(child)).glob("*.sst")}
 
@@ -172,7 +183,7 @@ def test_growing_range_splits_and_spreads_by_itself(make_cluster):
 
 
 def test_leader_is_transferred_and_goes_home_after_a_restart(make_cluster):
-    cluster = make_cluster(go_home_after="500ms")
+    cluster = make_cluster(go_home_after="500ms", **STEADY)
     cluster.admin("range", "transfer-leader", 1, "--to", "n3", "--wait", "100s")
     assert cluster.range(1)["leader"] == "n3"
     cluster["n3"].stop()

@@ -1,18 +1,28 @@
 """Shards are loops of their own, and a request stays on one of them."""
 
+import contextlib
 import json
 import struct
+import time
 from pathlib import Path
 
 from harness.processes import program, run
 
 REQUESTS = 4000
+# Even an idle loop takes eight, as it has a worker measure the disk's free space.
+IDLE_LOCKS_PER_SECOND = 10
 
 
 def loop_threads(node):
     tasks = Path(f"/proc/{node.process.pid}/task")
     return [int(task.name) for task in tasks.iterdir() if int(task.name) == node.process.pid
             or (task / "comm").read_text() == "spin-shard\n"]
+
+
+def open_files(node):
+    for link in Path(f"/proc/{node.process.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):  # It has been closed since.
+            yield str(link.readlink())
 
 
 def wake_ups(node, thread):
@@ -37,9 +47,9 @@ def test_each_shard_serves_on_its_own_ring_and_takes_no_lock_for_a_request(make_
             return struct.unpack("Q", file.read(8))[0]
 
     threads = loop_threads(node)
-    rings = [link for link in Path(f"/proc/{node.process.pid}/fd").iterdir()
-             if link.is_symlink() and "io_uring" in str(link.readlink())]
+    rings = [name for name in open_files(node) if "io_uring" in name]
     assert len(threads) == len(rings) == 2
+    start = time.monotonic()
     before = {thread: (locks(thread), wake_ups(node, thread)) for thread in threads}
     assert all(taken > 0 for taken, _ in before.values())  # Starting takes some.
 
@@ -51,7 +61,8 @@ def test_each_shard_serves_on_its_own_ring_and_takes_no_lock_for_a_request(make_
             "--warm-up", 0, "--timeout", "60s", "--json")).json()["count"]
     for thread, (taken, woken) in before.items():
         assert wake_ups(node, thread) - woken > requests / 10
-        assert locks(thread) - taken < requests / 20
+        idle = IDLE_LOCKS_PER_SECOND * (time.monotonic() - start)
+        assert locks(thread) - taken - idle < requests / 20
 
 
 def test_a_write_that_one_followers_share_of_the_log_cannot_hold_is_refused(make_cluster):
