@@ -92,8 +92,9 @@ def test_restore_that_was_cut_short_is_not_served_and_the_same_command_finishes_
     target = Node(sandbox, "target").start()
     target.stop()
     target.prefix = ("prlimit", f"--fsize={4 * MIB}")
-    target.start()
-    assert "run it again" in target.admin("backup", "restore", backup, "--timeout", "5s",
+    assert target.start().contents() == {}  # It leads before the restore's time runs.
+    # The time-out ends the restore, but must first allow for forcing its mark.
+    assert "run it again" in target.admin("backup", "restore", backup, "--timeout", "15s",
                                           status=None).err
     target.kill()
     target.prefix = ()

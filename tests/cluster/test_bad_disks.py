@@ -4,7 +4,7 @@ import pytest
 
 from harness.bad_blocks import lay_on_bad_disk
 from harness.data import KIB, fingerprints, flip_byte
-from harness.processes import program, run
+from harness.processes import program, run, wait_until
 from test_damage import MARKER, fill, largest_table, whole_rows
 
 
@@ -19,8 +19,10 @@ def block_of(log, text):
 def test_an_unreadable_log_block_is_repaired_from_a_peer(sandbox, cluster):
     flushed, logged = fill(cluster)
     victim = cluster["n1"]
-    victim.kill()
     log = victim.data_dir / "log"
+    # A leader may commit a write before its own log has it.
+    wait_until(lambda: MARKER.encode() in log.read_bytes(), "the write to reach the log")
+    victim.kill()
     lay_on_bad_disk(sandbox, victim, log, block_of(log, MARKER))
     victim.start().process.await_output("may have forgotten")
     assert "a batch cannot be read" in victim.process.output()
@@ -75,7 +77,8 @@ def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, lone_node)
     flushed, logged = fill(lone_node)
     lone_node.stop()
     lay_on_bad_disk(sandbox, lone_node, largest_table(lone_node), 100 * KIB)
-    scan = lone_node.start().cli("scan", "--json", timeout="3s", status=4)
+    assert lone_node.start().get("B1") == logged["B1"]  # It leads before the scan's time runs.
+    scan = lone_node.cli("scan", "--json", timeout="3s", status=4)
     assert "SIGBUS" in scan.err
     assert whole_rows(scan).items() < flushed.items()
     assert lone_node.get("B1") == logged["B1"]

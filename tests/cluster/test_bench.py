@@ -38,6 +38,7 @@ def test_wrong_value_fails_the_run(lone_node):
 @pytest.mark.alone
 def test_failover_is_timed_and_nothing_is_left(sandbox):
     report = run(program("spin-bench"), "failover", "--rounds", 1, "--dir", sandbox.directory,
-                 "--serve-flag=--log-size=16MiB", "--json").json()
+                 "--serve-flag=--log-size=16MiB", "--serve-flag=--join-timeout=60s",
+                 "--json").json()
     assert report["signal"] == "SIGKILL" and report["rounds_ms"] == [report["median_ms"]]
     assert not list(sandbox.directory.iterdir())

@@ -18,7 +18,8 @@ HAS_PEERS = (all(map(shutil.which, ("etcd", "go", "fio")))
 def script(name, *arguments, scratch, status=0, env=None):
     done = subprocess.run(
         [ROOT / "tools/bench" / name, "--build", BUILD, "--dir", scratch, "--seconds=0.1",
-         "--keys=300", "--serve-flag=--log-size=16MiB", *arguments],
+         "--keys=300", "--serve-flag=--log-size=16MiB", "--serve-flag=--join-timeout=60s",
+         "--serve-flag=--resp-timeout=60s", *arguments],
         capture_output=True, text=True, timeout=5 * PATIENCE, env=env)
     assert done.returncode == status, done.stderr
     assert not list(scratch.iterdir())

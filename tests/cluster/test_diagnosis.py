@@ -116,6 +116,7 @@ def test_a_slow_disk_is_warned_of_once_and_counted_each_time(sandbox, new_node, 
     if disk_of == "data":
         new_node.settings.update(data_dir=disk.path / "data")
     rows = sandbox.directory / "rows.csv"
+    began = time.monotonic()
     new_node.start()
 
     for letter in "ab":
@@ -129,6 +130,7 @@ def test_a_slow_disk_is_warned_of_once_and_counted_each_time(sandbox, new_node, 
                        "a slow wait")
         assert load.wait() == 0, load.output()
     new_node.process.await_output(words)
-    assert new_node.process.output().count(words) == 1
+    warnings = new_node.process.output().count(words)
+    assert warnings <= 1 + (time.monotonic() - began) // 60  # It may warn again after a minute.
     status = new_node.status()
     assert status["healthy"] and any(f" {disk_of} d" in line for line in status["warnings"])

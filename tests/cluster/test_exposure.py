@@ -45,13 +45,13 @@ def test_client_port_elsewhere_needs_passwords_or_insecure(sandbox, host, keys):
 
     node.settings["insecure"] = True
     node.start().put("k", "v")
-    assert "lets anyone who reaches it" in node.process.output()
+    node.process.await_output("lets anyone who reaches it")
     node.stop()
     keys.set_user("reader", "read")
     node.settings |= {"insecure": None, "users_file": keys.users}
     node.client_prefix += keys.login("reader", tls=False)
     assert node.start().get("k") == "v"
-    assert "in the clear" in node.process.output()
+    node.process.await_output("in the clear")
 
 
 def test_peer_port_elsewhere_needs_a_secret_or_tls_or_insecure(sandbox, host, keys):

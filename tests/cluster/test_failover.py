@@ -163,7 +163,9 @@ def test_memory_logs_need_every_replica_once_all_have_crashed(make_cluster):
 
 
 @pytest.mark.alone
-def test_busy_processors_cause_no_election(sandbox, cluster):
+def test_busy_processors_cause_no_election(sandbox, make_cluster):
+    cluster = make_cluster(log_stall_timeout="60s")  # A busy disk is good cause for one.
+
     def epochs():
         return [entry["epoch"] for entry in cluster.status()["ranges"]]
     workload = Workload(sandbox, cluster, think="1ms")

@@ -45,8 +45,9 @@ def test_the_files_of_another_node_are_refused_unchanged(cluster):
 
 
 def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
+    # The twin forces its identity before it looks at the name, and the time-out covers both.
     message = cluster["n1"].refusal(data_dir=sandbox.directory / "twin", listen=sandbox.address(),
-                                    peer_listen=sandbox.address(), join_timeout="5s")
+                                    peer_listen=sandbox.address(), join_timeout="15s")
     assert "n1 is already running" in message
     cluster.await_healthy()
 
