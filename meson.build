@@ -20,6 +20,15 @@ if optimised and cpp.get_id() == 'gcc'
     language: 'cpp',
   )
 endif
+# Only the node is optimised again as it is linked, which takes a minute. The objects hold machine
+# code too, for everything else.
+node_link_args = []
+if optimised and cpp.get_id() == 'gcc' and get_option('lto') and not get_option('b_lto')
+  add_project_arguments('-flto', '-ffat-lto-objects', language: 'cpp')
+  add_project_link_arguments('-fno-lto', language: 'cpp')
+  # Only the plain -flto undoes -fno-lto.
+  node_link_args = ['-flto', '-flto=auto', '-Wno-stringop-overflow']
+endif
 # In a unity build GCC takes every source for a header.
 if get_option('unity') == 'on' and cpp.get_id() == 'gcc'
   add_project_arguments('-Wno-subobject-linkage', language: 'cpp')

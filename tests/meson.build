@@ -1,5 +1,8 @@
 # Optimising the tests themselves would take far longer than running them.
-gtest = declare_dependency(dependencies: dependency('gtest_main'), compile_args: optimised ? '-O0' : [])
+gtest = declare_dependency(
+  dependencies: dependency('gtest_main'),
+  compile_args: optimised ? ['-O0', '-fno-lto'] : [],
+)
 rapidcheck = cpp.find_library('rapidcheck')
 
 # name: [sources, dependencies] of each libFuzzer entry point.

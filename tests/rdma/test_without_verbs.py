@@ -46,7 +46,7 @@ def test_build_without_rdma_works(sandbox):
     built = next(t["filename"][0] for t in targets if t["id"].endswith("@spinnaker@exe"))
     link = run("ninja", "-C", BUILD, "-t", "commands", "-s", os.path.relpath(built, BUILD)).out
     words = [other / word if word == library else word for word in shlex.split(link)
-             if "libibverbs" not in word and "librdmacm" not in word]
+             if not any(part in word for part in ("libibverbs", "librdmacm", "-flto"))]
     words[words.index("-o") + 1] = spinnaker = sandbox.directory / "spinnaker"
     run("env", "-C", BUILD, *words)
     assert "verbs" not in run("ldd", spinnaker).out

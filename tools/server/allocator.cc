@@ -10,8 +10,9 @@
 #ifdef SPIN_JEMALLOC
 #include <jemalloc/jemalloc.h>
 
-// Few arenas, since background work frees what a loop allocated.
-const char* malloc_conf = "narenas:4,dirty_decay_ms:1000,muzzy_decay_ms:0";
+// Few arenas, since background work frees what a loop allocated. Freed pages stay long enough for
+// the next memtable to have them without a fault each; the warden cuts that short near the budget.
+const char* malloc_conf = "narenas:4,dirty_decay_ms:20000,muzzy_decay_ms:0";
 #endif
 
 namespace spinnaker {

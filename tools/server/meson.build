@@ -36,6 +36,7 @@ spinnaker = executable(
   'spinnaker',
   server_sources,
   cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
+  link_args: node_link_args,
   link_with: http_server,
   install: true,
   dependencies: [dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, security_flags_dep, transport_choice_dep],
