@@ -60,14 +60,19 @@ class Scanner {
     return !IsStale(header) && header.session >= session_;
   }
 
+  std::optional<BatchHeader> FirstHeader(Slot slot) {
+    const uint64_t offset = geometry_.SlotOffset(slot);
+    loaded_.reset();
+    reader_.Read(offset, {buffer_.data(), kPageBytes});
+    return codec_.ParseHeader({buffer_.data(), kPageBytes}, offset);
+  }
+
   // Reads the first block of each slot that was ever in use.
   void FindSegments() {
     std::vector<Slot> blank;
     Slot used = 0;
     for (Slot slot = 0; slot < scan_.anchor.slot_limit; ++slot) {
-      const uint64_t offset = geometry_.SlotOffset(slot);
-      reader_.Read(offset, {buffer_.data(), kPageBytes});
-      const auto header = codec_.ParseHeader({buffer_.data(), kPageBytes}, offset);
+      const auto header = FirstHeader(slot);
       if (!header) {
         blank.push_back(slot);
       } else if (IsStale(*header)) {
@@ -99,6 +104,17 @@ class Scanner {
         known->second.session = header.session;
       }
       scan_.stale_slots.push_back(slot);
+    }
+  }
+
+  // A running node may have begun it in a slot that FindSegments() had passed, or stopped short of.
+  void FindLateSegment(Generation generation) {
+    const Slot limit = ReadAnchor(device_, superblock_).newest.value_or(scan_.anchor).slot_limit;
+    for (Slot slot = 0; slot < limit && !heads_.contains(generation); ++slot) {
+      const auto header = FirstHeader(slot);
+      if (header && IsCurrent(*header) && geometry_.GenerationOf(header->position) == generation) {
+        heads_.emplace(generation, Head{slot, header->session});
+      }
     }
   }
 
@@ -267,6 +283,9 @@ class Scanner {
 
     // The read may have gone wrong, or a running node may since have written or recycled the place.
     loaded_.reset();
+    if (!SlotOf(at_)) {
+      FindLateSegment(geometry_.GenerationOf(at_));
+    }
     if (BatchAt(at_)) {
       return true;
     }

@@ -347,5 +347,22 @@ TEST_F(DamageTest, ScrubFindsDamageInTheHeadAndTheLogHealsItself) {
   ExpectIntactThrough(30);
 }
 
+TEST_F(DamageTest, SegmentThatIsBegunBehindAScanIsNotMissing) {
+  Flush(kRangeA, At(1, 30));
+  Churn(kMiB);
+  const std::string earlier = Image();
+  Churn(kMiB);
+  AppendSingly(kRangeA, 1, 31, 60, kBytes);
+  Kill();
+  const wal::Scan undisturbed = Scan();
+  const uint64_t offset = SegmentOf(45);
+  read_faults.outdated_once[offset] = earlier.substr(offset, kSegmentBytes);
+
+  const wal::Scan scan = Scan();
+  EXPECT_TRUE(read_faults.outdated_once.empty());
+  EXPECT_TRUE(scan.damage.empty());
+  EXPECT_EQ(scan.segments, undisturbed.segments);
+}
+
 }  // namespace
 }  // namespace spinnaker

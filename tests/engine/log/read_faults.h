@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <set>
 #include <string>
@@ -11,8 +12,9 @@ namespace spinnaker {
 
 // What goes wrong with the blocking reads of a device, by offset.
 struct ReadFaults {
-  std::set<uint64_t> unreadable;    // A read fails until the place has been written.
-  std::set<uint64_t> garbled_once;  // The next read gives a wrong byte.
+  std::set<uint64_t> unreadable;                  // A read fails until the place has been written.
+  std::set<uint64_t> garbled_once;                // The next read gives a wrong byte.
+  std::map<uint64_t, std::string> outdated_once;  // What the next read from there starts with.
   uint64_t failed_reads = 0;
 };
 
@@ -51,6 +53,9 @@ class FaultyDevice final : public BlockDevice {
     SPIN_TRY(device_->ReadNow(offset, bytes));
     for (const uint64_t at : Take(faults_.garbled_once, offset, bytes.size())) {
       bytes[at - offset] ^= 1;
+    }
+    if (const auto outdated = faults_.outdated_once.extract(offset)) {
+      outdated.mapped().copy(bytes.data(), bytes.size());
     }
     return {};
   }
