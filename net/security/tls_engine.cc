@@ -89,15 +89,22 @@ Result<bool> TlsEngine::Handshake(std::string_view& in, std::string& out) {
 Status TlsEngine::Decrypt(std::string_view in, std::string& plain, std::string& out) {
   wire_ = {in, &out};
   ERR_clear_error();
+  const size_t said = out.size();
   std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;
   while (!wire_.in.empty()) {
     size_t size = 0;
     if (SSL_read_ex(ssl_, record.data(), record.size(), &size) != 1) {
       const int why = SSL_get_error(ssl_, 0);
-      return why == SSL_ERROR_WANT_READ || why == SSL_ERROR_ZERO_RETURN ? Status()
-                                                                        : Fail(Failure());
+      if (why != SSL_ERROR_WANT_READ && why != SSL_ERROR_ZERO_RETURN) {
+        return Fail(Failure());
+      }
+      break;
     }
     plain.append(record.data(), size);
+  }
+  // OpenSSL refuses each attempt and goes on, so the refusals could pile up unread.
+  if (out.size() > said && SSL_version(ssl_) < TLS1_3_VERSION) {
+    return Fail(Code::kInvalid, peer_ + " asks to renegotiate TLS, which is not supported");
   }
   return {};
 }
@@ -106,6 +113,16 @@ Status TlsEngine::Encrypt(std::string_view plain, std::string& out) {
   wire_ = {{}, &out};
   size_t written = 0;
   return SSL_write_ex(ssl_, plain.data(), plain.size(), &written) == 1 ? Status() : Fail(Failure());
+}
+
+bool TlsEngine::heard_close() const {
+  return (SSL_get_shutdown(ssl_) & SSL_RECEIVED_SHUTDOWN) != 0;
+}
+
+void TlsEngine::SayClose(std::string& out) {
+  wire_ = {{}, &out};
+  SSL_shutdown(ssl_);
+  ERR_clear_error();
 }
 
 Error TlsEngine::Failure() const {

@@ -30,6 +30,10 @@ class TlsEngine {
   Status Decrypt(std::string_view in, std::string& plain, std::string& out);
   Status Encrypt(std::string_view plain, std::string& out);
 
+  // The notices of closing: the other end's, and this one's.
+  [[nodiscard]] bool heard_close() const;
+  void SayClose(std::string& out);
+
  private:
   struct Wire {
     std::string_view in;

@@ -90,6 +90,7 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
   void PauseInput(bool paused) {
     if (std::exchange(paused_, paused) && !paused) {
       OfferLater();
+      CloseSoonIfAsked();
     }
     PaceWire();
   }
@@ -221,8 +222,17 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
     }
     if (decrypted) {
       Offer();
+      CloseSoonIfAsked();
     } else {
       Report(decrypted.error());
+    }
+  }
+
+  // The other end may wait for an answer to its notice of closing. Flush() gives it after the last
+  // reply.
+  void CloseSoonIfAsked() {
+    if (wire_ != nullptr && established_ && engine_->heard_close()) {
+      Output();
     }
   }
 
@@ -236,6 +246,7 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
       if (self->wire_ != nullptr) {
         self->wire_->Output();  // OwesOutput() may have changed.
       }
+      self->CloseSoonIfAsked();
     });
   }
 
@@ -256,10 +267,11 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
 
   void Flush() {
     flush_due_ = false;
-    if (wire_ == nullptr) {
+    if (wire_ == nullptr || failure_) {
       commons_->strings.Reclaim(output_);
+      return;
     }
-    if (wire_ == nullptr || !established_) {
+    if (!established_) {
       return;
     }
     std::string& out = wire_->Output();
@@ -267,10 +279,13 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
     commons_->strings.Reclaim(output_);
     if (!encrypted) {
       Report(encrypted.error());
+    } else if (engine_->heard_close() && !paused_ && !OwesOutput()) {
+      engine_->SayClose(out);
+      Abort({Code::kUnavailable, peer_ + " closed the connection"});
     }
   }
 
-  // Ends a handshake once the other end has been sent the reason.
+  // Ends the stream once the other end has been sent the reason.
   void Abort(Error reason) {
     failure_ = std::move(reason);
     if (wire_->unsent_bytes() == 0) {
@@ -295,7 +310,7 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
   std::shared_ptr<HandshakeStep> step_;  // While there is one, the engine is not the loop's.
   size_t handshake_bytes_ = 0;
   bool established_ = false;
-  std::optional<Error> failure_;  // Of the handshake.
+  std::optional<Error> failure_;  // To be reported once the output has gone.
   std::optional<Error> lost_;     // The wire, during a step.
   Timer deadline_;
 

@@ -2,13 +2,15 @@
 
 import os
 import shutil
+import socket
+import ssl
 
 import pytest
 
 from harness import resp
 from harness.nodes import Cluster
 from harness.peer import MockPeer
-from harness.processes import program, run
+from harness.processes import PATIENCE, endpoint, program, run
 from harness.security import Keys, reload
 
 
@@ -57,6 +59,51 @@ def test_every_client_works_with_everything_switched_on(secure_cluster, keys, sa
                                  "--warm-up=0", "--timeout=60s"))
     assert bench.out
     assert "100 rows deleted" in run(*cluster.command("spin-bench", "clean", "--timeout=60s")).out
+
+
+@pytest.mark.sanitized
+def test_notice_of_closing_is_answered_after_the_last_reply(tls_node, keys):
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    tls = ssl.create_default_context(cafile=keys.ca).wrap_bio(incoming, outgoing,
+                                                              server_hostname="127.0.0.1")
+
+    def complete(step):
+        while True:
+            try:
+                return step()
+            except ssl.SSLWantReadError:
+                wire.sendall(outgoing.read())
+                assert incoming.write(wire.recv(65536)), "the node hung up without notice"
+
+    with socket.create_connection(endpoint(tls_node.start().address), PATIENCE) as wire:
+        complete(tls.do_handshake)
+        tls.write(b"SET k v\r\n")
+        with pytest.raises(ssl.SSLWantReadError):
+            tls.unwrap()
+        assert complete(tls.read) == b"+OK\r\n"
+        with pytest.raises(ssl.SSLZeroReturnError):
+            complete(tls.read)
+        assert wire.recv(1) == b""
+
+
+def test_empty_file_name_does_not_switch_security_off(lone_node, sandbox):
+    assert "it is empty" in lone_node.cli("--tls-ca", "", "get", "k", status=2).err
+    assert "it is empty" in lone_node.admin(
+        "cluster", "init", "--zookeeper", sandbox.address(), "--members", "n1",
+        "--zookeeper-auth-file", "", status=2).err
+
+
+def test_peer_without_tls_is_complained_of_once(secure_cluster):
+    node = secure_cluster["n3"]
+    node.settings["peer_timeout"] = "100s"
+    node.start()
+    for _ in range(10):
+        with socket.create_connection(endpoint(node.settings["peer_listen"]), PATIENCE) as peer:
+            peer.sendall(b"plain")
+            while peer.recv(1024):
+                pass
+    node.stop()
+    assert node.process.output().count("does not speak TLS") == 1
 
 
 def test_whole_library_works_over_tls_with_a_password(secure_cluster, keys):

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <cstdlib>
+#include <utility>
 
 #include "engine/base/text.h"
 #include "net/protocol/credentials.h"
@@ -35,6 +36,14 @@ Result<std::string> ObtainPassword(const std::string& user, const std::string& f
 
 }  // namespace
 
+Argument& RefuseEmpty(Argument& flag) {
+  flag.Placeholder("FILE").set = [set = std::move(flag.set)](std::string_view path) {
+    return path.empty() ? Fail(Code::kInvalid, "it is empty; name a file, or leave it out")
+                        : set(path);
+  };
+  return flag;
+}
+
 void SecurityFlags::Declare(Command& command) {
   command
       .Text("--user", given.user, "Log in; the password is in a file, SPIN_PASSWORD, or asked for")
@@ -43,8 +52,7 @@ void SecurityFlags::Declare(Command& command) {
   command.Text("--password-file", password_file, "Holds the user's password")
       .Placeholder("FILE")
       .Environment("SPIN_PASSWORD_FILE");
-  command.Text("--tls-ca", given.tls_ca_file, "Use TLS, and trust these authorities")
-      .Placeholder("FILE")
+  RefuseEmpty(command.Text("--tls-ca", given.tls_ca_file, "Use TLS, and trust these authorities"))
       .Environment("SPIN_TLS_CA");
   command.Switch("--tls", given.tls, "Use TLS; without --tls-ca, trust the system's authorities");
 }
@@ -66,10 +74,8 @@ Result<std::string> ObtainNewPassword(const std::string& user, const std::string
 }
 
 Argument& DeclareZooKeeperAuth(Command& command, std::string& file) {
-  return command
-      .Text("--zookeeper-auth-file", file,
-            "Holds USER:PASSWORD, to whom the cluster's znodes belong")
-      .Placeholder("FILE");
+  return RefuseEmpty(command.Text("--zookeeper-auth-file", file,
+                                  "Holds USER:PASSWORD, to whom the cluster's znodes belong"));
 }
 
 Result<std::string> ReadZooKeeperAuth(const std::string& file) {

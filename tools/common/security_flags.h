@@ -9,6 +9,10 @@
 // machine can list those.
 namespace spinnaker {
 
+// For a flag that names a file. An empty value, as from a script's variable that is not set, must
+// not switch security off.
+Argument& RefuseEmpty(Argument& flag);
+
 // For a command that talks to nodes.
 struct SecurityFlags {
   void Declare(Command& command);

@@ -223,8 +223,14 @@ void Peers::Drop(Connection& connection, const std::string& reason) {
   const End end = connection.end;
   const bool was_up = connection.up;
   if (end.node == kNoNode) {
-    if (std::exchange(stranger_complaint_, reason) != reason) {
-      Warn("dropped a connection from {} to the peer port: {}", connection.channel->peer(), reason);
+    // Each attempt comes from another port, which makes it no news.
+    const std::string& from = connection.channel->peer();
+    std::string gist = reason;
+    if (const size_t at = gist.find(from); at != std::string::npos) {
+      gist.erase(at, from.size());
+    }
+    if (std::exchange(stranger_complaint_, gist) != gist) {
+      Warn("dropped a connection from {} to the peer port: {}", from, reason);
     }
   } else {
     Peer& peer = peers_.at(end.node);

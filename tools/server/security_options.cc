@@ -11,14 +11,6 @@
 namespace spinnaker {
 namespace {
 
-// An empty value, as from a script's variable that is not set, must not switch security off.
-void RefuseEmpty(Argument& flag) {
-  flag.Placeholder("FILE").set = [set = std::move(flag.set)](std::string_view path) {
-    return path.empty() ? Fail(Code::kInvalid, "it is empty; name a file, or leave it out")
-                        : set(path);
-  };
-}
-
 // What cannot be looked up cannot be listened on either, and that error says more.
 bool IsExposed(const std::string& address) {
   const auto found = HostPort::Parse(address).and_then(LookUpAddress);
@@ -53,7 +45,7 @@ void DeclareSecurityFlags(Command& serve, SecurityOptions& options) {
                          "From 'spin-admin user set'; with it, clients must log in"));
   RefuseEmpty(serve.Text("--cluster-secret-file", options.cluster_secret_file,
                          "The same on all nodes, which prove to each other that they know it"));
-  RefuseEmpty(DeclareZooKeeperAuth(serve, options.zookeeper_auth_file));
+  DeclareZooKeeperAuth(serve, options.zookeeper_auth_file);
   serve.Switch("--rdma-unencrypted", options.rdma_unencrypted,
                "Let --transport auto use RDMA, which is not encrypted, in place of TLS");
   serve.Switch("--insecure", options.insecure, "Serve beyond loopback without authentication");

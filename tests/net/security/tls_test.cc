@@ -1,7 +1,11 @@
 // What a TLS stream owes its owner beyond what the transports' conformance suite asks.
 #include <gtest/gtest.h>
+#include <openssl/ssl.h>
+
+#include <array>
 
 #include "engine/io/uring_network.h"
+#include "net/security/tls_engine.h"
 #include "net/security/tls_network.h"
 #include "tests/engine/io/real_loop.h"
 #include "tests/net/security/test_certificate.h"
@@ -96,6 +100,37 @@ TEST_F(TlsStreams, StreamMayBeDestroyedAtAnyPointOfItsHandshake) {
   Dial(address);
   client_.stream->Output() = "still served";
   EXPECT_TRUE(Until([&] { return server_.input == "still served"; }));
+}
+
+TEST_F(TlsStreams, AttemptToRenegotiateEndsTheConnection) {
+  TlsEngine server(TlsContext::ForClientPort(files_).value(), "", "the client");
+  const std::shared_ptr<SSL_CTX> context(SSL_CTX_new(TLS_client_method()), SSL_CTX_free);
+  const std::shared_ptr<SSL> client(SSL_new(context.get()), SSL_free);
+  SSL_set_max_proto_version(client.get(), TLS1_2_VERSION);
+  SSL_set_bio(client.get(), BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+  SSL_set_connect_state(client.get());
+  std::string answer;
+  const auto next_flight = [&] {
+    BIO_write(SSL_get_rbio(client.get()), answer.data(), static_cast<int>(answer.size()));
+    answer.clear();
+    SSL_do_handshake(client.get());
+    std::array<char, 4096> bytes{};
+    size_t size = 0;
+    BIO_read_ex(SSL_get_wbio(client.get()), bytes.data(), bytes.size(), &size);
+    return std::string(bytes.data(), size);
+  };
+  for (const bool last : {false, true}) {
+    const std::string flight = next_flight();
+    std::string_view rest = flight;
+    ASSERT_EQ(server.Handshake(rest, answer).value(), last);
+  }
+  ASSERT_EQ(next_flight(), "");
+
+  ASSERT_EQ(SSL_renegotiate(client.get()), 1);
+  std::string plain;
+  const Status taken = server.Decrypt(next_flight(), plain, answer);
+  ASSERT_FALSE(taken);
+  EXPECT_NE(taken.error().message.find("renegotiate"), std::string::npos);
 }
 
 }  // namespace
