@@ -106,7 +106,8 @@ class Tour:
         self.run("spin-cli", *put, "bob", "--if-version", version, status=3)
 
     def lose_a_leader(self) -> None:
-        status = json.loads(self.run("spin-admin", "cluster", "status", "--json", quiet=True))
+        status = json.loads(self.run("spin-admin", "cluster", "status", "--wait", PATIENCE,
+                                     "--json", quiet=True))
         leader = status["ranges"][0]["leader"]  # Table "copy" sorts into the first range.
         pid = self.pids[leader]
         command = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[:-1]

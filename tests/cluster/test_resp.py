@@ -66,7 +66,7 @@ def test_python_library(cluster):
 
 
 def test_failover_is_hidden_and_each_increment_applies_once(make_cluster):
-    cluster = make_cluster(resp_timeout="100s")
+    cluster = make_cluster()
     leader = cluster.leader()
     sums = []
     stop = threading.Event()

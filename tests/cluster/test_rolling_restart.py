@@ -25,7 +25,7 @@ def test_no_client_sees_an_error(sandbox, make_cluster):
 
 
 def test_a_redis_client_sees_no_error_while_the_other_nodes_restart(make_cluster):
-    cluster = make_cluster(go_home_after="200ms", resp_timeout="60s")
+    cluster = make_cluster(go_home_after="200ms")
     client = redis.Redis(*endpoint(cluster["n1"].address), socket_timeout=PATIENCE)
     done = threading.Event()
 

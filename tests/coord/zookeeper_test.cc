@@ -1,6 +1,7 @@
 #include "coord/zookeeper.h"
 
 #include <gtest/gtest.h>
+#include <sys/wait.h>
 
 #include <csignal>
 #include <filesystem>
@@ -24,10 +25,11 @@ class ZooKeeperServer {
   ZooKeeperServer() : directory_(testing::TempDir() + "zookeeper-XXXXXX") {
     SPIN_CHECK(mkdtemp(directory_.data()) != nullptr);
     const auto loop = NewRealLoop();
-    address_ = MakeUringNetwork(*loop)->Listen("127.0.0.1:0", nullptr).value()->address();
+    // The port is free while Java starts, so it is on an address that other tests do not use.
+    address_ = MakeUringNetwork(*loop)->Listen("127.0.0.2:0", nullptr).value()->address();
     std::ofstream(directory_ + "/zoo.cfg")
         << "tickTime=100\nmaxSessionTimeout=60000\nforceSync=no\npreAllocSize=1024\n"
-        << "admin.enableServer=false\nclientPortAddress=127.0.0.1\n"
+        << "admin.enableServer=false\nclientPortAddress=127.0.0.2\n"
         << "clientPort=" << HostPort::Parse(address_)->port << "\ndataDir=" << directory_
         << "/data\n";
     Start();
@@ -49,8 +51,15 @@ class ZooKeeperServer {
     process_ = *std::move(process);
   }
 
+  // Its threads go on serving until one of them has taken the signal.
+  void Freeze() {
+    process_->Signal(SIGSTOP);
+    siginfo_t info{};
+    SPIN_CHECK(waitid(P_PID, process_->pid(), &info, WSTOPPED | WEXITED | WNOWAIT) == 0);
+  }
+
+  void Thaw() { process_->Signal(SIGCONT); }
   void Kill() { process_.reset(); }
-  void Signal(int signal_number) { process_->Signal(signal_number); }
   void Wipe() { std::filesystem::remove_all(directory_ + "/data"); }
   [[nodiscard]] const std::string& address() const { return address_; }
 
@@ -169,25 +178,39 @@ TEST_F(RealZooKeeper, WatchesFireOnceAndEphemeralsEndWithTheirOwner) {
   ASSERT_TRUE(watcher->Get("/live/1", true) && watcher->List("/live", true));
   ASSERT_TRUE(owner->Set("/live/1", "a", 0) && owner->Set("/live/1", "b", 1));
   EXPECT_EQ(watcher->Get("/live/1").value().data, "b");
-  owner->coordinator->Get("/live", false, [](auto) { ADD_FAILURE() << "answered after its end"; });
   owner.reset();
   ASSERT_TRUE(Eventually(*loop_, [&] { return watcher->changes.size() >= 2; }));
   EXPECT_EQ(watcher->changes, (std::vector<std::string>{"/live/1", "/live"}));
   EXPECT_TRUE(watcher->List("/live").value().empty());
 }
 
+TEST_F(RealZooKeeper, CallsInFlightAreNotAnsweredAfterTheEnd) {
+  for (int round = 0; round < 50; ++round) {
+    const auto user = Connect();
+    for (int call = 0; call < 20; ++call) {
+      user->coordinator->Get("/", false, [](auto) { ADD_FAILURE() << "answered after its end"; });
+    }
+    usleep(10 * round);
+  }
+  RunFor(*loop_, 10ms);
+}
+
 TEST_F(RealZooKeeper, HungServerFailsCallsAndTheSessionIsReplaced) {
   const auto user = Connect(1s);
   auto leaver = Connect();
   Insist(*user, [&] { return user->Create("/mine", "", true); });
-  server_->Signal(SIGSTOP);
+  server_->Freeze();
   leaver.reset();
   EXPECT_EQ(FailureOf(user->Get("/mine")), Code::kUnavailable);
   EXPECT_TRUE(user->Becomes(false));
   EXPECT_EQ(FailureOf(user->Create("/other")), Code::kUnavailable);
-  RunFor(*loop_, 1200ms);
-  server_->Signal(SIGCONT);
   const Instant deadline = loop_->Now() + 90s;
+  // A server that woke before the session was given up could revive it.
+  while (user->Get("/mine").error().message.find("it timed out") == std::string::npos) {
+    ASSERT_LT(loop_->Now(), deadline) << "the session is never given up";
+    RunFor(*loop_, 20ms);
+  }
+  server_->Thaw();
   while (FailureOf(user->Get("/mine")) != Code::kNotFound) {
     ASSERT_LT(loop_->Now(), deadline) << "the old session's znode is still there";
     RunFor(*loop_, 20ms);

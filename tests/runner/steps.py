@@ -18,6 +18,7 @@ STARTED = time.monotonic()
 os.environ.update(
     RC_PARAMS="seed=1",
     ASAN_OPTIONS="allow_addr2line=1",
+    LSAN_OPTIONS=f"print_suppressions=0:suppressions='{ROOT}/tests/runner/lsan.supp'",
     UBSAN_OPTIONS="allow_addr2line=1:print_stacktrace=1",
     TSAN_OPTIONS=f"allow_addr2line=1:halt_on_error=1:suppressions='{ROOT}/tests/runner/tsan.supp'")
 

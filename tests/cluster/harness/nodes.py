@@ -7,7 +7,7 @@ import signal
 from .processes import PATIENCE, process_state, program, run, wait_until
 
 SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
-         "join_timeout": "60s", "health_timeout": "100s", "shards": 1}
+         "join_timeout": "60s", "health_timeout": "100s", "resp_timeout": "100s", "shards": 1}
 
 
 def as_flags(settings):
@@ -58,7 +58,7 @@ class Reachable:
     def await_caught_up(self):
         """Until every replica has applied all. Unlike a check, it flushes nothing."""
         def caught_up(replicas):
-            return all(replica["committed"] == other["last"]
+            return all(replica["up"] and other["up"] and replica["committed"] == other["last"]
                        for replica in replicas for other in replicas)
         wait_until(lambda: all(caught_up(entry["replicas"]) for entry in self.status()["ranges"]),
                    "the replicas to catch up")

@@ -5,8 +5,10 @@ import shutil
 
 from .processes import endpoint, run, wait_until
 
+# No test cuts its power, and a slow force would end its sessions.
 JAVA = ["java", "-Xmx128m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
-        "-Dzookeeper.preAllocSize=1024", "-cp", "/usr/share/java/zookeeper.jar"]
+        "-Dzookeeper.preAllocSize=1024", "-Dzookeeper.forceSync=no",
+        "-cp", "/usr/share/java/zookeeper.jar"]
 ASK_STATE = 'exec 3<>"/dev/tcp/$0/$1" && echo srvr >&3 && timeout 2 cat <&3'
 
 

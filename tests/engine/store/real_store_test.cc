@@ -13,6 +13,7 @@
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
 #include "engine/store/cargo.h"
+#include "tests/engine/io/real_loop.h"
 #include "tests/engine/store/test_replica.h"
 
 namespace spinnaker {
@@ -77,14 +78,18 @@ TEST_F(RealDisk, SigbusBecomesAnErrorEachTime) {
 
 TEST_F(RealDisk, EvictedPageIsNotResidentUntilItIsReadThroughAMap) {
   const std::string path = WriteFile(kMiB);
-  const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  posix_fadvise(descriptor, 0, 0, POSIX_FADV_DONTNEED);
   struct statfs where{};
-  fstatfs(descriptor, &where);
-  close(descriptor);
+  statfs(path.c_str(), &where);
   if (where.f_type == TMPFS_MAGIC) {
     GTEST_SKIP() << root << " is on tmpfs, whose pages cannot be evicted";
   }
+  // The kernel keeps a page that it is busy with. A map remembers a yes, so each look has its own.
+  ASSERT_TRUE(EventuallyPolled(*NewRealLoop(), [&] {
+    const int descriptor = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+    posix_fadvise(descriptor, 0, 0, POSIX_FADV_DONTNEED);
+    close(descriptor);
+    return !files->Map(path).value()->Resident(500'000, 10);
+  }));
   const auto map = files->Map(path).value();
   std::string bytes(10, '\0');
   ASSERT_TRUE(files->OpenUncached(path).value()->Read(500'000, 10, bytes.data()));
@@ -160,6 +165,13 @@ class RealStore : public RealDisk, public Store::Observer {
     EXPECT_TRUE(Await(*store, &Store::Compact));
     std::filesystem::copy(root + "/filled", root + "/store");
     return Open("store");
+  }
+
+  // For tests that break files, which a scrub could come upon before the read does.
+  void TurnScrubOff() {
+    storage = Storage::Create(
+        *loop, *files,
+        {.memtable_bytes = 32 * kKiB, .table_bytes = 64 * kKiB, .scrub_bytes_per_second = 0});
   }
 
   size_t MappedTables() {
@@ -251,6 +263,7 @@ TEST_F(RealStore, SnapshotOutlivesTablesThatWereNeverRead) {
 }
 
 TEST_F(RealStore, FailureToMapThatIsNotTheDisksIsNoDamage) {
+  TurnScrubOff();
   const auto store = OpenFilled();
   const auto& [key, cell] = *model.begin();
   std::filesystem::rename(root + "/store", root + "/aside");
@@ -263,6 +276,7 @@ TEST_F(RealStore, FailureToMapThatIsNotTheDisksIsNoDamage) {
 }
 
 TEST_F(RealStore, TableThatIsTruncatedUnderItsMapGivesErrorsAndNoCrash) {
+  TurnScrubOff();
   const auto store = Open("store");
   Fill(*store, 500);
   ASSERT_TRUE(Await(*store, &Store::Compact));

@@ -243,7 +243,7 @@ TEST_F(Verbs, RemovedDeviceMeansTcpUntilItIsReplaced) {
   ASSERT_TRUE(Until([&] { return end->closed && station.accepted[0].closed; }));
   end = Link(*dialler, station);
   EXPECT_EQ(end->channel->kind(), "tcp");
-  EXPECT_EQ(PinnedKiB(), pinned);
+  EXPECT_TRUE(EventuallyPolled(*loop_, [&] { return PinnedKiB() == pinned; })) << PinnedKiB();
 
   // librdmacm closes a dead device only once it meets a live one, and Soft-RoCE waits for that.
   ASSERT_TRUE(Succeeds(*Shell(
