@@ -73,7 +73,7 @@ REMOVALS = [
     Removal("8b", "it votes again before it has caught up", FOLLOWER,
             "if (durable >= follower.sound_at) {", "{"),
     Removal("8c", "it does not take the highest round as promised", REPLICA,
-            "Promise(std::max(round, promised_));", "Promise(promised_);"),
+            "Promise(std::max(round, promised_));", "(void)round; Promise(promised_);"),
     Removal("9", "conditions do not see the commit queue", "tools/node/writes.cc",
             "pending_ = pending_rows_.Find(*queue_, row_);", "pending_ = nullptr;"),
     Removal("10a", "a retry is not looked up", "tools/node/range_service.cc",
