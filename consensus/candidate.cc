@@ -55,7 +55,8 @@ void Replica::TickCandidate(Candidate& candidate) {
     }
     SPIN_RARE("candidate.round_timed_out");
     host_.Withdraw();
-    candidate = Candidate{.failed_rounds = candidate.failed_rounds + 1};
+    failed_rounds_ = std::min(failed_rounds_ + 1, kMaxBackoffDoublings);
+    candidate = Candidate{};
   }
   if (!MayStand()) {
     return;
@@ -100,20 +101,19 @@ void Replica::OnAgree(NodeId from, const Agree& agree) {
   }
 }
 
-bool Replica::TakeOverAlone() {
+bool Replica::TakeOverAlone(Sequence floor) {
   if (leads() || installing_ || retired_ || !knows_promise_ || ticked_at_ < granted_until_ ||
       !host_.CoordinatorIsUp()) {
     return false;
   }
-  Become(Candidate{.alone = true}, "the operator asked it to recover the range");
+  Become(Candidate{.alone = true, .floor = floor}, "the operator asked it to recover the range");
   OpenRound(std::get<Candidate>(role_));
   return true;
 }
 
 void Replica::OpenRound(Candidate& candidate) {
   candidate.stage = Stage::kOpening;
-  candidate.deadline = uptime_ + options_.silence / 2 *
-                                     (1 << std::min(candidate.failed_rounds, kMaxBackoffDoublings));
+  candidate.deadline = uptime_ + options_.silence / 2 * (1 << failed_rounds_);
   host_.OpenRound(closed_round_, std::max(closed_round_, promised_));
   if (CohortAgrees(candidate)) {
     for (const auto& [node, agreement] : candidate.agreements) {
@@ -189,7 +189,7 @@ void Replica::OnWon(Epoch round) {
   }
   candidate->stage = Stage::kRebasing;
   installing_ = true;
-  host_.Rebase({round, last().sequence + kLostSequences});
+  host_.Rebase({round, std::max(last().sequence + kLostSequences, candidate->floor)});
 }
 
 }  // namespace spinnaker

@@ -39,6 +39,7 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   if (follower.beat == 0) {
     follower.sound_at = propose.last;
   }
+  failed_rounds_ = 0;
   follower.heard_at = uptime_;
   follower.leader_gone = false;
   follower.successor = kNoNode;

@@ -39,6 +39,7 @@ void Replica::Lead(std::string_view reason) {
   if (last() > committed()) {
     SPIN_RARE("leader.reproposed");
   }
+  failed_rounds_ = 0;
   const Sequence opening = last().sequence + 1;
   Become(Leader{.opening = opening, .log_moved_at = uptime_, .pace = opening}, reason);
   MusterFollowers();

@@ -103,8 +103,8 @@ class Replica {
   // Hands over if it leads, and never stands again.
   void Retire();
   // The operator's last resort: takes the range over from this copy alone (rule 8).
-  // False if it cannot stand yet.
-  [[nodiscard]] bool TakeOverAlone();
+  // `floor` lies above every sequence of the lost copies. False if it cannot stand yet.
+  [[nodiscard]] bool TakeOverAlone(Sequence floor);
 
   // Whether clients should wait here: it leads, and a majority has not fallen silent.
   [[nodiscard]] bool InOffice() const;
@@ -229,7 +229,8 @@ class Replica {
   Role role_;
 
   Epoch promised_{};
-  Epoch closed_round_{};  // The highest that it knows can no longer be won.
+  Epoch closed_round_{};   // The highest that it knows can no longer be won.
+  int failed_rounds_ = 0;  // Since it last led, or heard from a leader.
   bool sound_ = false;
   // A replica that is not sound says nothing until it has taken the highest round as promised.
   bool knows_promise_ = false;

@@ -55,9 +55,9 @@ struct Candidate {
   Stage stage = Stage::kPolling;
   Uptime deadline{};  // For the next poll, or for the round.
   std::map<NodeId, Agreement> agreements;
-  int failed_rounds = 0;
   NodeId favourite = kNoNode;
   bool alone = false;
+  Sequence floor = 0;  // Alone, it goes on from no lower sequence than this.
 };
 
 // A leader's view of one follower.

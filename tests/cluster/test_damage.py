@@ -1,20 +1,16 @@
 """Damage is repaired from a peer; without one, it is reported and nothing is changed."""
 
-import contextlib
 import json
 import os
 import pty
 import re
-import select
-import socket
-import socketserver
 import subprocess
-import threading
 
 import pytest
 
 from harness.data import KIB, fingerprints, flip_byte, rows
-from harness.processes import PATIENCE, endpoint, environment, wait_until, words
+from harness.processes import PATIENCE, environment, wait_until, words
+from harness.proxy import proxy
 
 MARKER = "a value to look for in the log"
 
@@ -134,32 +130,11 @@ def test_a_lone_node_gives_no_wrong_answer_from_a_damaged_block(lone_node):
     assert lone_node.running and table.read_bytes() == before
 
 
-@contextlib.contextmanager
-def lying_proxy(address, node):
-    """Stands in front of a node, and changes each hash that it reports."""
-    class Relay(socketserver.BaseRequestHandler):
-        def handle(self):
-            with socket.create_connection(endpoint(node.address)) as inner:
-                ends = {self.request: inner, inner: self.request}
-                while data := (source := select.select(list(ends), [], [])[0][0]).recv(1 << 16):
-                    ends[source].sendall(re.sub(rb'"hash":"\w{8}', b'"hash":"mistaken', data))
-
-    class Server(socketserver.ThreadingTCPServer):
-        allow_reuse_address = daemon_threads = True
-
-    with Server(endpoint(address), Relay) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield
-        finally:
-            server.shutdown()
-
-
 def test_check_reports_a_replica_whose_hash_differs(sandbox, cluster):
     liar = cluster["n1"]
     liar.stop()
     liar.settings["advertise"] = sandbox.address()
-    with lying_proxy(liar.settings["advertise"], liar):
+    with proxy(liar, lambda data: re.sub(rb'"hash":"\w{8}', b'"hash":"mistaken', data)):
         cluster.start()
         done = liar.admin("cluster", "check", 1, "--json", status=1)
     assert done.json()["ranges"][0]["result"] == "different" and "replicas differ" in done.err
@@ -196,3 +171,39 @@ def test_recover_reopens_a_range_from_its_last_copy(cluster):
     assert cluster.contents() == {"A": "on all three"}
     cluster.put("B", "again")
     assert cluster.check() == 2
+
+
+def recover_after_wiping_two(cluster, status=0):
+    for name in ("n1", "n2"):
+        cluster[name].wipe()
+    for name in ("n1", "n2"):
+        cluster[name].start()
+    return cluster.admin("range", "recover", 1, "--yes", "--timeout", "60s", status=status)
+
+
+def test_recover_keeps_a_damaged_copy_that_has_more_until_told_otherwise(cluster):
+    fill(cluster)
+    cluster.kill()
+    truncate_table(cluster["n3"])
+    before = fingerprints(cluster["n3"].data_dir / "ranges/1")
+    cluster["n3"].start()
+    assert "the copy on n3 is damaged" in recover_after_wiping_two(cluster, status=2).err
+    assert fingerprints(cluster["n3"].data_dir / "ranges/1") == before
+    cluster.admin("range", "recover", 1, "--yes", "--timeout", "60s", "--discard-damaged")
+    assert cluster.get("B1") is None
+
+
+def test_a_copy_from_before_a_second_recovery_is_replaced(cluster):
+    cluster.kill()
+    cluster["n3"].start()
+    recover_after_wiping_two(cluster)
+    lost = max(cluster.put("A", "lost") for _ in range(3))
+    cluster.kill()
+    recover_after_wiping_two(cluster)
+    assert cluster.put("B", "new") > lost
+    cluster["n3"].start()
+    wait_until(lambda: cluster.replica(cluster["n3"]).get("committed") ==
+               cluster.replica(cluster.leader()).get("last", "unknown"), "n3 to catch up")
+    cluster["n1"].kill()
+    cluster["n2"].kill()
+    assert cluster.contents("--timeline", "--to", "C") == {"B": "new"}

@@ -300,11 +300,40 @@ TEST_F(Rules, LastSoundCopyWaitsForTheOperator) {
   Pass(10s);
   EXPECT_EQ(Serving(), kNoNode);
 
-  ASSERT_TRUE(c->TakeOverAlone());
+  ASSERT_TRUE(c->TakeOverAlone(0));
   Pass(1s);
   EXPECT_EQ(Serving(), kC);
   EXPECT_EQ(a.applied, Values{"kept"});
   EXPECT_GT(c.Write("next").sequence, uint64_t{1} << 32);  // No lost write's version comes again.
+}
+
+TEST_F(Rules, SecondRecoveryFromNothingReplacesACopyOfTheFirst) {
+  const auto recover_from = [this](ScriptedNode& node, Sequence floor) {
+    Wipe(kA);
+    Wipe(kB);
+    Start(kA);
+    Start(kB);
+    Pass(2s);
+    ASSERT_TRUE(node->TakeOverAlone(floor));
+    Pass(1s);
+  };
+  recover_from(c, Sequence{1} << 40);
+  const Lsn lost = c.Write("lost");
+  Pass(100ms);
+  Cut(kA, kC);
+  Cut(kB, kC);
+  recover_from(a, Sequence{1} << 41);
+  EXPECT_GT(a.Write("new").sequence, lost.sequence);
+  Rejoin(kC);
+  Pass(2s);
+  EXPECT_EQ(c.applied, Values{"new"});
+}
+
+TEST_F(Rules, RoundsLengthenUntilASlowCoordinatorAnswersInTime) {
+  claim_delay = 600ms;
+  Crash(kA);
+  Pass(10s);
+  EXPECT_NE(Serving(), kNoNode);
 }
 
 TEST_F(Rules, FollowerWithoutRoomDropsProposalsAndCatchesUpLater) {

@@ -239,7 +239,13 @@ void ScriptedCohort::Arbitrate() {
         ElectionWinner({.cohort = own->cohort, .favourite = own->favourite}, candidates) == id) {
       round_.closed = true;
       round_.leader = id;
-      Node(id)->OnWon(round_.epoch);
+      claim_answered_at_ = now_ + claim_delay;
+    }
+  }
+  if (claim_answered_at_ && now_ >= *claim_answered_at_) {
+    claim_answered_at_.reset();
+    if (round_.closed && Node(round_.leader).standing_) {
+      Node(round_.leader)->OnWon(round_.epoch);
     }
   }
 }

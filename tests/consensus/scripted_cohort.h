@@ -130,6 +130,9 @@ class ScriptedCohort {
   NodeId joining = kNoNode;
   bool map_takes_notes = true;
 
+  // From the claim of a round until its winner hears of that, if it still stands.
+  Duration claim_delay{};
+
   // Sees each message before it is delivered, and drops it by returning false.
   std::function<bool(NodeId from, NodeId to, const PeerMessage&)> filter;
 
@@ -143,6 +146,7 @@ class ScriptedCohort {
   ReplicaOptions options_;
   Instant now_;
   Round round_;
+  std::optional<Instant> claim_answered_at_;
   uint64_t published_generation_ = 0;
   std::set<std::pair<NodeId, NodeId>> cut_;
 };

@@ -31,8 +31,6 @@ std::vector<ReplicaStatus> ParseStatuses(std::string_view text) {
   return replicas;
 }
 
-std::string RangeArguments(RangeId range) { return fmt::format(R"({{"range":{}}})", Raw(range)); }
-
 std::string FirstRowOf(const RangeRoute& range) {
   return range.span.from.empty() ? RowKey(kDefaultTable, "a") : range.span.from;
 }
@@ -114,12 +112,13 @@ Result<ReplicaStatus> Console::StatusOf(const Machine& machine, RangeId range) {
 }
 
 Status Console::Recover(const Machine& machine, RangeId range) {
-  SPIN_TRY(Call(machine, "recover", RangeArguments(range)));
+  SPIN_TRY(Call(machine, "recover", fmt::format(R"({{"range":{},"floor":0}})", Raw(range))));
   return {};
 }
 
 Result<Sequence> Console::ProposeCheck(const Machine& leader, RangeId range) {
-  SPIN_ASSIGN(const std::string text, Call(leader, "check", RangeArguments(range)));
+  SPIN_ASSIGN(const std::string text,
+              Call(leader, "check", fmt::format(R"({{"range":{},"floor":0}})", Raw(range))));
   return nlohmann::json::parse(text).at("sequence").get<Sequence>();
 }
 

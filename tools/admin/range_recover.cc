@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <chrono>
 #include <iostream>
 #include <optional>
 #include <tuple>
@@ -21,6 +22,7 @@ struct RecoverOptions {
   LinkOptions link;
   uint32_t range = 0;
   bool yes = false;
+  bool discard_damaged = false;
   Duration wait = std::chrono::minutes(10);
 };
 
@@ -95,6 +97,32 @@ std::string DescribeRecovery(const Survey& survey, const RangeRoute& range,
       table.Render(), Raw(range.id), source.node->name, ToString(source.report->last), remarks);
 }
 
+// Recovery deletes every other copy, and a damaged one may be all that is left of most rows.
+Status CheckDamagedCopies(const Survey& survey, const RangeRoute& range,
+                          const SurveyedReplica& source) {
+  for (const auto& [node, report] : survey.Cohort(range)) {
+    if (report != nullptr && report->damaged && report->last > source.report->last) {
+      return Fail(
+          Code::kInvalid,
+          fmt::format("nothing was changed: the copy on {} is damaged, but has writes that the one "
+                      "on {} lacks, and it would be deleted. Copy its data directory, from which "
+                      "'spin-admin sstable dump' prints what can still be read, and then give "
+                      "--discard-damaged",
+                      node->name, source.node->name));
+    }
+  }
+  return {};
+}
+
+// A copy cannot know how far the lost ones had got. No range averages a million writes a second,
+// so the microseconds since 2026 lie above that, also after an earlier recovery.
+Sequence SequenceFloor() {
+  using std::chrono::microseconds;
+  constexpr std::chrono::sys_days kOrigin = std::chrono::year(2026) / 1 / 1;
+  const auto since = std::chrono::floor<microseconds>(std::chrono::system_clock::now() - kOrigin);
+  return std::max(since, microseconds::zero()).count();
+}
+
 Status ConfirmRecovery(const RecoverOptions& options) {
   std::string answer = options.yes ? "yes" : "";
   if (!options.yes && isatty(STDIN_FILENO) == 1) {
@@ -112,6 +140,7 @@ Status TakeOver(ClusterLink& link, const RangeRoute& range, const SurveyedReplic
                 Duration wait) {
   constexpr std::chrono::seconds kAskAgainAfter{3};
   const Instant deadline = link.Now() + wait;
+  const Instant may_stand_by = link.Now() + std::min(wait / 2, link.options().timeout);
   std::optional<Instant> asked;
   do {
     const Result<Survey> survey = Survey::Take(link);
@@ -127,8 +156,13 @@ Status TakeOver(ClusterLink& link, const RangeRoute& range, const SurveyedReplic
                   "the replicas have changed meanwhile, so nothing was done; run this again");
     }
     if (unchanged && (!asked || link.Now() > *asked + kAskAgainAfter)) {
-      const AdminAnswer answer = link.Ask(
-          {best->node->address, "recover", RangeArguments(range.id)}, link.options().timeout);
+      const std::string arguments =
+          fmt::format(R"({{"range":{},"floor":{}}})", Raw(range.id), SequenceFloor());
+      const AdminAnswer answer =
+          link.Ask({best->node->address, "recover", arguments}, link.options().timeout);
+      if (!asked && answer.outcome == Outcome::kRetry && link.Now() < may_stand_by) {
+        continue;  // It has only just started.
+      }
       if (!asked) {
         SPIN_TRY(answer.text);
       }
@@ -147,6 +181,9 @@ Status RecoverRange(const RecoverOptions& options) {
   const RangeRoute& range = ranges.front();
   SPIN_ASSIGN(const SurveyedReplica source, ChooseSource(survey, range));
   Tell(DescribeRecovery(survey, range, source));
+  if (!options.discard_damaged) {
+    SPIN_TRY(CheckDamagedCopies(survey, range, source));
+  }
   SPIN_TRY(ConfirmRecovery(options));
   SPIN_TRY(TakeOver(*link, range, source, options.wait));
 
@@ -171,6 +208,8 @@ void AddRangeRecover(Command& range) {
   recover.Number("RANGE", options.range, "The range that has no leader", 1).Required();
   options.link.Declare(recover);
   recover.Switch("--yes", options.yes, "Accept the loss without being asked");
+  recover.Switch("--discard-damaged", options.discard_damaged,
+                 "Go on though a damaged copy has writes that the chosen one lacks");
   recover.Time("--wait", options.wait, "How long the range may take to serve again",
                std::chrono::milliseconds(1));
   recover.Example("spin-admin range recover 2 --nodes 127.0.0.1:7400");

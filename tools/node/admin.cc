@@ -18,6 +18,7 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr size_t kMaxArgumentBytes = 1 * kMiB;
+constexpr Sequence kHighestRecoveryFloor = Sequence{1} << 60;
 
 struct CommandCall {
   const AdminScope& node;
@@ -113,13 +114,17 @@ Status DigestCommand(const CommandCall& call) {
 }
 
 Status RecoverCommand(const CommandCall& call) {
-  return WithRange(call, [](Range& range, const AdminReply& reply) {
+  SPIN_ASSIGN(const uint64_t floor, NumberArgument(call.arguments, "floor"));
+  if (floor > kHighestRecoveryFloor) {
+    return Fail(Code::kInvalid, "the floor leaves too few sequences; check the tool's clock");
+  }
+  return WithRange(call, [floor](Range& range, const AdminReply& reply) {
     if (range.replica().leader() != kNoNode) {
       reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
     } else if (range.MissedSplit()) {
       reply(Fail(Code::kConflict,
                  "this copy is from before the range's last split; recover from another one"));
-    } else if (!range.TakeOverAlone()) {
+    } else if (!range.TakeOverAlone(floor)) {
       reply(Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper"));
     } else {
       reply("{}");

@@ -62,7 +62,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void GoHome(NodeId home);
   // Then it may not take over: it would lead keys that the cluster map has given to another range.
   [[nodiscard]] bool MissedSplit() const;
-  [[nodiscard]] bool TakeOverAlone() { return replica_.TakeOverAlone(); }
+  [[nodiscard]] bool TakeOverAlone(Sequence floor) { return replica_.TakeOverAlone(floor); }
 
   // Has every replica digest its contents at one LSN. Nothing unless it is serving, and has room.
   std::optional<Sequence> ProposeCheck();
