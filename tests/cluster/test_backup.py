@@ -1,12 +1,14 @@
 """Back up, destroy, restore and compare."""
 
+import fcntl
 import json
 import os
 
 import pytest
 
-from harness.data import MIB, rows
+from harness.data import MIB, fingerprints, flip_byte, rows
 from harness.nodes import Cluster, Node
+from harness.proxy import proxy
 from harness.workload import Workload
 
 
@@ -78,6 +80,60 @@ def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, lone_nod
     assert "intact" in lone_node.admin("backup", "verify", backup).out
     assert "no finished backup" in lone_node.admin("backup", "verify", sandbox.directory,
                                                    status=1).err
+
+
+def test_a_backup_is_not_replaced_by_nothing_nor_when_it_cannot_be_read(sandbox, lone_node):
+    backup = sandbox.directory / "backup"
+    lone_node.put("a", "the only copy")
+    lone_node.admin("backup", "create", backup)
+    before = fingerprints(backup / "tables")
+    lone_node.cli("delete", "a")
+    lone_node.admin("range", "compact")
+    assert "the cluster is empty" in lone_node.admin("backup", "create", backup, status=2).err
+    flip_byte(backup / "BACKUP", 20)
+    lone_node.put("b", "other")
+    assert "left as it is" in lone_node.admin("backup", "create", backup, status=1).err
+    assert fingerprints(backup / "tables") == before != {}
+
+
+def test_a_backup_is_not_read_while_it_is_written(sandbox, lone_node):
+    backup = sandbox.directory / "backup"
+    lone_node.admin("backup", "create", backup)
+    writer = os.open(backup, os.O_RDONLY)
+    try:
+        fcntl.flock(writer, fcntl.LOCK_EX)
+        for command in ("verify", "restore"):
+            assert "already in use" in lone_node.admin("backup", command, backup, status=2).err
+    finally:
+        os.close(writer)
+
+
+def test_each_restore_of_a_backup_gives_out_new_versions(sandbox, lone_node):
+    backup = sandbox.directory / "backup"
+    lone_node.put("a", "backed up")
+    lone_node.admin("backup", "create", backup)
+    highest = 0
+    for name in ("first", "second"):
+        target = Node(sandbox, name).start()
+        target.admin("backup", "restore", backup)
+        assert cells(target)[("a", "c")]["version"] > highest
+        highest = target.put("a", name)
+
+
+def test_restore_keeps_a_write_that_slips_in_as_it_begins(sandbox, lone_node):
+    backup = sandbox.directory / "backup"
+    lone_node.put("a", "backed up")
+    lone_node.admin("backup", "create", backup)
+    target = Node(sandbox, "target", advertise=sandbox.address())
+    versions = []
+
+    def write_first(data):
+        if b"restore-begin" in data and not versions:
+            versions.append(target.put("a", "acknowledged"))
+        return data
+    with proxy(target, write_first):
+        assert "not empty" in target.start().admin("backup", "restore", backup, status=2).err
+        assert target.contents() == {"a": "acknowledged"}
 
 
 def test_restore_that_was_cut_short_is_not_served_and_the_same_command_finishes_it(

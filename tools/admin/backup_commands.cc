@@ -6,6 +6,7 @@
 #include "engine/base/text.h"
 #include "engine/io/posix_file_system.h"
 #include "tools/admin/commands.h"
+#include "tools/common/directory_lock.h"
 #include "tools/common/output.h"
 
 namespace spinnaker {
@@ -23,6 +24,7 @@ std::string BackupTime(const BackupCatalog& catalog) {
 
 Status RunBackupVerify(const BackupVerifyOptions& options) {
   const auto files = CreatePosixFileSystem();
+  SPIN_ASSIGN(const DirectoryLock lock, DirectoryLock::Share(options.directory));
   SPIN_ASSIGN(const BackupCatalog catalog, BackupCatalog::Read(*files, options.directory));
   Status verified = VerifyBackup(*files, options.directory, catalog);
   if (options.json) {
@@ -51,8 +53,8 @@ Status VerifyBackup(FileSystem& files, const std::string& directory, const Backu
   }
   if (damaged > 0) {
     return Fail(Code::kCorrupt,
-                fmt::format("{} of the backup's SSTables are damaged; 'spin-admin backup create' "
-                            "into the same directory replaces them",
+                fmt::format("{} of the backup's SSTables are damaged; keep it, since "
+                            "'spin-admin sstable dump' prints what can still be read",
                             damaged));
   }
   return {};

@@ -69,6 +69,12 @@ class BackupWriter {
       return {address, command,
               fmt::format(R"({{"range":{},"loan":{}{}}})", Raw(range), loan, more)};
     }
+
+    [[nodiscard]] AdminCall Read(const Manifest::Listing& table, uint64_t offset,
+                                 uint64_t size) const {
+      return Call("backup-read", fmt::format(R"(,"table":{},"offset":{},"size":{})",
+                                             table.file_number, offset, size));
+    }
   };
 
   // Whatever goes wrong at a node may go right at the next try.
@@ -96,8 +102,10 @@ class BackupWriter {
     }
     for (const auto& run : manifest.runs) {
       for (const Manifest::Listing& listing : run) {
-        if (!VerifyBackupTable(files_, BackupTablePath(directory_, listing.info.id),
-                               listing.info)) {
+        if (VerifyBackupTable(files_, BackupTablePath(directory_, listing.info.id), listing.info)) {
+          // Checking a large range takes longer than a loan lasts without a read.
+          SPIN_TRY(Retriable(link_.Ask(lender.Read(listing, 0, 0), link_.options().timeout)));
+        } else {
           SPIN_TRY(CopyTable(lender, listing));
         }
       }
@@ -113,9 +121,7 @@ class BackupWriter {
     for (uint64_t offset = 0, size = listing.info.FileBytes(); offset < size;) {
       std::vector<AdminCall> calls;
       for (; offset < size && calls.size() < kBackupChunksAtOnce; offset += kBackupChunkBytes) {
-        calls.push_back(lender.Call(
-            "backup-read", fmt::format(R"(,"table":{},"offset":{},"size":{})", listing.file_number,
-                                       offset, std::min(kBackupChunkBytes, size - offset))));
+        calls.push_back(lender.Read(listing, offset, std::min(kBackupChunkBytes, size - offset)));
       }
       for (const AdminAnswer& answer : link_.AskAll(calls, link_.options().timeout)) {
         SPIN_ASSIGN(const std::string chunk, Retriable(answer));
@@ -139,18 +145,22 @@ class BackupWriter {
   Progress progress_{"copied", 0, Progress::Unit::kBytes};
 };
 
-Status CheckBackupTarget(FileSystem& files, const std::string& directory, Uuid cluster) {
+// Gives the number of tables in the backup that is there.
+Result<size_t> CheckBackupTarget(FileSystem& files, const std::string& directory, Uuid cluster) {
   const Result<BackupCatalog> earlier = BackupCatalog::Read(files, directory);
-  if (earlier && earlier->cluster != cluster) {
+  if (!earlier && earlier.error().code == Code::kNotFound) {
+    return 0;
+  }
+  if (!earlier) {
+    return Fail(earlier.error().code,
+                earlier.error().message + "; it is left as it is, so choose another directory");
+  }
+  if (earlier->cluster != cluster) {
     return Fail(Code::kInvalid,
                 fmt::format("{} holds {}, and this is cluster {}; choose another directory",
                             directory, DescribeBackup(*earlier), ToString(cluster)));
   }
-  if (!earlier && earlier.error().code != Code::kNotFound &&
-      earlier.error().code != Code::kCorrupt) {
-    return Fail(earlier.error());
-  }
-  return {};
+  return earlier->Tables().size();
 }
 
 Status RemoveUnlistedTables(FileSystem& files, const std::string& directory,
@@ -181,11 +191,17 @@ Status CreateBackup(const BackupCreateOptions& options) {
   const auto files = CreatePosixFileSystem();
   SPIN_TRY(files->MakeDirectory(options.directory));
   SPIN_ASSIGN(const DirectoryLock lock, DirectoryLock::Take(options.directory));
-  SPIN_TRY(CheckBackupTarget(*files, options.directory, survey.routes().cluster));
+  SPIN_ASSIGN(const size_t earlier_tables,
+              CheckBackupTarget(*files, options.directory, survey.routes().cluster));
   SPIN_TRY(files->MakeDirectory(BackupTablesDirectory(options.directory)));
 
   BackupWriter writer(*files, *link, options.directory);
   SPIN_ASSIGN(const BackupCatalog catalog, writer.CopyAll(std::move(survey)));
+  if (earlier_tables > 0 && catalog.Tables().empty()) {
+    return Fail(Code::kInvalid, fmt::format("the cluster is empty, and the backup in {} is not, so "
+                                            "it is kept; choose another directory",
+                                            options.directory));
+  }
   SPIN_TRY(catalog.Write(*files, options.directory));
   SPIN_TRY(RemoveUnlistedTables(*files, options.directory, catalog));
   if (options.link.json) {

@@ -5,12 +5,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <chrono>
 #include <optional>
 
 #include "engine/io/posix_file_system.h"
 #include "net/client/session.h"
 #include "tools/admin/backup_commands.h"
 #include "tools/admin/cluster_survey.h"
+#include "tools/common/directory_lock.h"
 #include "tools/common/output.h"
 
 namespace spinnaker {
@@ -20,8 +22,16 @@ constexpr size_t kRestoreWriteBytes = 256 * kKiB;
 constexpr size_t kRestoreBytesInFlight = 8 * kMiB;
 constexpr size_t kRestoreWriteOverheadBytes = 4 * kKiB;  // So that small writes are bounded too.
 
-// Clients may hold versions from after the backup. Those must not come again either.
-constexpr Version kVersionsAfterBackup = Version{1} << 40;
+constexpr int kMaxAttemptsToBegin = 5;
+
+// Clients may hold versions from after the backup, or from an earlier restore of it. Those must not
+// come again either, and no range averages a million writes a second.
+Version VersionsToSkip(const BackupCatalog& catalog) {
+  const std::chrono::sys_seconds taken{std::chrono::seconds(catalog.unix_seconds)};
+  const auto age =
+      std::chrono::floor<std::chrono::microseconds>(std::chrono::system_clock::now() - taken);
+  return (Version{1} << 40) + std::max<int64_t>(age.count(), 0);
+}
 
 struct BackupRestoreOptions {
   LinkOptions link{.timeout = std::chrono::minutes(1), .restorer = true};
@@ -128,13 +138,19 @@ Status RaiseAllVersions(ClusterLink& link, Version above) {
   return Fail(Code::kUnavailable, "some range has no leader; see 'spin-admin cluster status'");
 }
 
+enum class RestoreMark : uint8_t { kSet, kKeep, kClear };
+
 // Has the cluster map name `backup` as being restored, or no longer, and waits until every node
 // that can hear of it has.
-Status MarkRestore(ClusterLink& link, uint64_t backup, bool restoring) {
+Status MarkRestore(ClusterLink& link, uint64_t backup, RestoreMark mark) {
+  const bool restoring = mark != RestoreMark::kClear;
   const Instant deadline = link.Now() + link.options().timeout;
   Error obstacle{Code::kUnavailable, "no node answers; see 'spin-admin cluster status'"};
   do {
     SPIN_ASSIGN(const Survey survey, Survey::Take(link));
+    if (mark == RestoreMark::kKeep && survey.routes().restoring == 0) {
+      return Fail(Code::kInvalid, "another run has finished the restore");
+    }
     const bool marked = survey.routes().restoring == (restoring ? backup : 0);
     bool heard = marked;
     for (const auto& [id, node] : survey.nodes()) {
@@ -162,10 +178,42 @@ Status MarkRestore(ClusterLink& link, uint64_t backup, bool restoring) {
   return Fail(Code::kUnavailable, "cannot change the cluster map: " + obstacle.message);
 }
 
+// Whether each range's leader has just the records that had committed `before`.
+bool NothingWasWrittenSince(const Survey& before, const Survey& now) {
+  return std::ranges::all_of(now.routes().ranges, [&](const RangeRoute& range) {
+    const SurveyedNode* then = before.Leader(range);
+    const SurveyedNode* leader = now.Leader(range);
+    return then != nullptr && leader != nullptr &&
+           then->report->replicas.at(range.id).committed ==
+               leader->report->replicas.at(range.id).last;
+  });
+}
+
+// Once the mark is set nothing can be read, so the leaders' logs must show that no client wrote
+// between the scan and the mark.
+Status BeginLoading(ClusterLink& link, uint64_t backup) {
+  SPIN_ASSIGN(const Survey found, Survey::Take(link));
+  if (found.routes().restoring != 0) {
+    return MarkRestore(link, backup, RestoreMark::kKeep);
+  }
+  for (int attempt = 0; attempt < kMaxAttemptsToBegin; ++attempt) {
+    SPIN_ASSIGN(const Survey before, Survey::Take(link));
+    SPIN_TRY(CheckClusterIsEmpty(link));
+    SPIN_TRY(MarkRestore(link, backup, RestoreMark::kSet));
+    const Result<Survey> after = Survey::Take(link);
+    if (after && NothingWasWrittenSince(before, *after)) {
+      return {};
+    }
+    SPIN_TRY(MarkRestore(link, backup, RestoreMark::kClear));
+  }
+  return Fail(Code::kUnavailable,
+              "clients write to the cluster, or its leaders keep changing; nothing was restored");
+}
+
 // Gives the number of cells.
 Result<uint64_t> LoadBackup(ClusterLink& link, FileSystem& files, const std::string& directory,
                             const BackupCatalog& catalog) {
-  SPIN_TRY(RaiseAllVersions(link, catalog.HighestVersion() + kVersionsAfterBackup));
+  SPIN_TRY(RaiseAllVersions(link, catalog.HighestVersion() + VersionsToSkip(catalog)));
   Progress progress("cells restored", 0, Progress::Unit::kItems);
   uint64_t cells = 0;
   CellLoader loader(link);
@@ -181,21 +229,18 @@ Result<uint64_t> LoadBackup(ClusterLink& link, FileSystem& files, const std::str
 
 Status RestoreBackup(const BackupRestoreOptions& options) {
   const auto files = CreatePosixFileSystem();
+  SPIN_ASSIGN(const DirectoryLock lock, DirectoryLock::Share(options.directory));
   SPIN_ASSIGN(const BackupCatalog catalog, BackupCatalog::Read(*files, options.directory));
   SPIN_ASSIGN(const auto link, ClusterLink::Open(options.link));
   // First, since it takes long, and what is found out below must still hold at the mark.
   SPIN_TRY(VerifyBackup(*files, options.directory, catalog));
-  SPIN_ASSIGN(const Survey survey, Survey::Take(*link));
-  if (survey.routes().restoring == 0) {
-    SPIN_TRY(CheckClusterIsEmpty(*link));
-  }
-  SPIN_TRY(MarkRestore(*link, catalog.Fingerprint(), true));
+  SPIN_TRY(BeginLoading(*link, catalog.Fingerprint()));
   const Result<uint64_t> loaded = LoadBackup(*link, *files, options.directory, catalog);
   if (!loaded) {
     return Fail(Code::kUnknown,
                 loaded.error().message + "; the restore is not complete, so run it again");
   }
-  if (const Status ended = MarkRestore(*link, catalog.Fingerprint(), false); !ended) {
+  if (const Status ended = MarkRestore(*link, catalog.Fingerprint(), RestoreMark::kClear); !ended) {
     return Fail(Code::kUnknown, ended.error().message +
                                     "; every cell is loaded, so run it again only if 'spin-admin "
                                     "cluster status' still shows the restore");

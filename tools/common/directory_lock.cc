@@ -34,12 +34,20 @@ std::string DescribeHolder(int descriptor) {
 }  // namespace
 
 Result<DirectoryLock> DirectoryLock::Take(const std::string& directory) {
+  return Lock(directory, LOCK_EX);
+}
+
+Result<DirectoryLock> DirectoryLock::Share(const std::string& directory) {
+  return Lock(directory, LOCK_SH);
+}
+
+Result<DirectoryLock> DirectoryLock::Lock(const std::string& directory, int mode) {
   DirectoryLock lock(open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (lock.descriptor_ < 0) {
     return Fail(SystemError("cannot open directory " + directory, errno));
   }
   const Status locked = OutwaitLingering(Code::kExists, [&]() -> Status {
-    if (flock(lock.descriptor_, LOCK_EX | LOCK_NB) == 0) {
+    if (flock(lock.descriptor_, mode | LOCK_NB) == 0) {
       return {};
     }
     if (errno != EWOULDBLOCK) {

@@ -12,6 +12,8 @@ class DirectoryLock {
  public:
   // kExists, naming the holder, if the directory is taken.
   static Result<DirectoryLock> Take(const std::string& directory);
+  // For a reader, which keeps out only those who would Take() it.
+  static Result<DirectoryLock> Share(const std::string& directory);
 
   DirectoryLock(DirectoryLock&& other) noexcept
       : descriptor_(std::exchange(other.descriptor_, -1)) {}
@@ -20,6 +22,7 @@ class DirectoryLock {
 
  private:
   explicit DirectoryLock(int descriptor) : descriptor_(descriptor) {}
+  static Result<DirectoryLock> Lock(const std::string& directory, int mode);
 
   int descriptor_;
 };
