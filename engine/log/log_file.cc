@@ -62,7 +62,7 @@ Status FillWithZeros(BlockDevice& device, const FillProgress& progress) {
 Status CreateLogFile(const std::string& path, Uuid id, const LogFormatOptions& options,
                      const FillProgress& progress) {
   SPIN_TRY(wal::PlanGeometry(options.size_bytes, options.segment_bytes, AlignedBuffer::kAlignment));
-  const std::string draft = path + ".new";
+  const std::string draft = path + ".unfinished";
   Status built = BuildLogFile(draft, id, options, progress);
   if (built && std::rename(draft.c_str(), path.c_str()) != 0) {
     built = Fail(SystemError(fmt::format("cannot rename {} to {}", draft, path), errno));

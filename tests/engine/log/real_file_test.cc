@@ -88,7 +88,7 @@ TEST_F(RealFileTest, NewFileIsPrivateAndAppearsOnlyWhenWhole) {
     EXPECT_FALSE(std::filesystem::exists(path));
   }));
   EXPECT_EQ(filled, 5 * kMiB);
-  EXPECT_FALSE(std::filesystem::exists(path + ".new"));
+  EXPECT_FALSE(std::filesystem::exists(path + ".unfinished"));
   using std::filesystem::perms;
   EXPECT_EQ(std::filesystem::status(path).permissions(), perms::owner_read | perms::owner_write);
 }
