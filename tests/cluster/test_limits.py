@@ -11,7 +11,7 @@ import pytest
 from harness import resp, wire
 from harness.data import KIB, MIB, rows
 from harness.machine import SmallDisk, memory_limit, process_memory
-from harness.processes import wait_until
+from harness.processes import run, wait_until
 
 
 def flood(clients, nodes, seconds):
@@ -97,6 +97,15 @@ def test_a_full_log_holds_writers_back_while_a_follower_is_down(cluster):
     cluster.load(stored)
     assert cluster.start().check() == len(stored) + 1
     assert cluster.contents("--to", "z") == stored
+
+
+def test_large_writes_to_many_ranges_do_not_fill_every_log_for_good(make_cluster):
+    cluster = make_cluster(split_keys="5AFKPUZejot", shards=1)
+    report = run(*cluster.command("spin-bench", "run", "write", "--value-size", 3 * MIB, "--keys",
+                                  100, "--in-flight", 24, "--time", "2s", "--warm-up", "0s",
+                                  "--timeout", "60s", "--json")).json()
+    assert report["failures"] == 0
+    assert cluster.check() > 0
 
 
 def test_a_full_data_disk_refuses_puts_until_space_returns(sandbox, new_node):

@@ -13,6 +13,7 @@ node_sources = files(
   'node.cc',
   'peer_hello.cc',
   'peers.cc',
+  'pending_budget.cc',
   'pending_rows.cc',
   'range.cc',
   'range_coordination.cc',

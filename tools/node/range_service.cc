@@ -238,14 +238,14 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
                      FormatSize(record.size()), FormatSize(limit)));
     return true;
   }
-  if (const size_t pending = replica_.queue().pending_bytes();
-      pending > 0 && pending + record.size() > shard_.max_pending_bytes) {
+  if (!account_.MayPropose(record.size())) {
     room_wanted_ = record.size();
     return false;
   }
 
-  room_wanted_ = 0;
   replica_.ProposeRecord(RecordView(record));
+  CountPending();
+  account_.LeaveLine();
   office_->writes.Record(lsn.sequence, write_);
   proposed_.push_back({lsn.sequence, caller, shard_.loop.turn_start()});
   touch_();
@@ -259,18 +259,31 @@ void RangeService::OnApplied(Sequence sequence, const Write& write) {
   }
 }
 
+// A range without a majority cannot commit, and must not stop the others that share the log.
+void RangeService::CountPending() {
+  account_.SetPending(replica_.InOffice() ? replica_.queue().pending_bytes() : 0);
+}
+
 void RangeService::Resume() {
-  if (!replica_.Serving()) {
+  CountPending();
+  if (replica_.Serving()) {
+    ResumeReads();
+  }
+  ResumeWrites();
+}
+
+void RangeService::ResumeWrites() {
+  const bool due = replica_.Serving() && !writes_.empty();
+  if (due && room_wanted_ > 0 && !account_.MayPropose(room_wanted_)) {
     return;
   }
-  ResumeReads();
-  if (const size_t pending = replica_.queue().pending_bytes();
-      pending > 0 && pending + room_wanted_ > shard_.max_pending_bytes) {
-    return;
-  }
-  while (!writes_.empty() &&
+  room_wanted_ = 0;
+  while (due && !writes_.empty() &&
          TryWrite(std::get<WriteRequest>(Reopen(writes_.front())), writes_.front().caller)) {
     writes_.pop_front();
+  }
+  if (room_wanted_ == 0) {
+    account_.LeaveLine();
   }
 }
 
@@ -300,7 +313,6 @@ void RangeService::Close() {
 
 void RangeService::OnRoleChanged() {
   office_.reset();
-  room_wanted_ = 0;
   for (const Proposed& write : std::exchange(proposed_, {})) {
     SPIN_RARE("service.write_in_doubt");
     Turn(write.caller, Outcome::kInDoubt, "the leader lost its office");

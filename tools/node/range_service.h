@@ -78,6 +78,8 @@ class RangeService {
   void Read(const Request& request, const Caller& caller, bool starts_over);
   void ResumeReads();
 
+  void CountPending();
+  void ResumeWrites();
   // False if the write must wait its turn.
   [[nodiscard]] bool TryWrite(const WriteRequest& request, const Caller& caller);
   [[nodiscard]] bool AnswerFromMemory(const WriteRequest& request, const Caller& caller);
@@ -90,13 +92,14 @@ class RangeService {
   const Task touch_;
   RangeReader reader_;
   Instant ticked_at_;
+  PendingBudget::Account account_{shard_.pending, touch_};
 
   std::optional<Office> office_;
   std::deque<Waiting> reads_;
   std::deque<Waiting> writes_;
   std::list<Waiting> cold_;
   std::deque<Proposed> proposed_;  // By sequence.
-  size_t room_wanted_ = 0;         // By the write that last found the commit queue full.
+  size_t room_wanted_ = 0;         // By the first write that waits, if the budget refused it.
   Write write_;
   Lifetime lifetime_;
 };

@@ -13,6 +13,7 @@
 #include "tools/node/mailbox.h"
 #include "tools/node/node.h"
 #include "tools/node/peers.h"
+#include "tools/node/pending_budget.h"
 #include "tools/node/roster.h"
 
 namespace spinnaker {
@@ -44,7 +45,7 @@ struct ShardContext {
 
   std::unique_ptr<Log> log;
   size_t max_record_bytes = 0;
-  size_t max_pending_bytes = 0;  // For each range, so that together they cannot fill the log.
+  mutable PendingBudget pending;
 
   Roster<Range> awake;          // Those that need every tick.
   Roster<Range> forcing;        // Those that wait for the log.

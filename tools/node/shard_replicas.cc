@@ -116,8 +116,8 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
 void Shard::ShareLog() {
   const Log::Usage usage = context_.log->usage();
   context_.max_record_bytes = usage.max_record_bytes;
-  context_.max_pending_bytes =
-      std::min(kMaxPendingBytes, usage.max_uncommitted_bytes / std::max<size_t>(ranges_.size(), 1));
+  const uint64_t share = usage.max_uncommitted_bytes / std::max<size_t>(ranges_.size(), 1);
+  context_.pending.SetLimits(usage.max_uncommitted_bytes, std::min(kMaxPendingBytes, share));
 }
 
 // The log forgets any earlier replica of the range before the new directory appears.
