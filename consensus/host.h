@@ -39,7 +39,8 @@ class ReplicaHost {
   [[nodiscard]] virtual bool IsDamaged() const = 0;
   [[nodiscard]] virtual bool IsLowOnSpace() const = 0;
   [[nodiscard]] virtual uint64_t MaxRecordBytes() const = 0;
-  [[nodiscard]] virtual bool IsSplitting() const = 0;                 // Until OnSplitDone().
+  [[nodiscard]] virtual bool IsSplitting() const = 0;  // Until OnSplitDone().
+  [[nodiscard]] virtual bool MayShipTo(NodeId follower) const = 0;
   virtual void Ship(NodeId follower, Sequence since, bool full) = 0;  // OnShipmentEnded()
   virtual void Rebase(Lsn lsn) = 0;                                   // OnInstalled()
 

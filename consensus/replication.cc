@@ -45,7 +45,8 @@ void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack&
 }
 
 bool Replica::StartShipment(FollowerProgress& progress) {
-  if (uptime_ < progress.no_shipment_before || host_.IsDamaged() || host_.IsSplitting()) {
+  if (uptime_ < progress.no_shipment_before || host_.IsDamaged() || host_.IsSplitting() ||
+      !host_.MayShipTo(progress.node)) {
     return false;
   }
   SPIN_RARE("leader.shipped");

@@ -23,6 +23,12 @@ class Inbox {
   // Runs `work` in the background after all earlier work, and then `done` on the loop.
   void Enqueue(std::function<Status(Staging&)> work, Store::Done done);
 
+  // The store's tables, for a shipment to reuse. None while it is damaged, since a bad block may
+  // lie beneath a good page in the cache.
+  [[nodiscard]] ContentsPtr IntactContents() const {
+    return catalog_->damage() ? std::make_shared<const Contents>() : catalog_->contents();
+  }
+
   // Names the offer whose tables have all arrived; null for none.
   void SetReady(std::shared_ptr<const Offer> offer) { ready_ = std::move(offer); }
 

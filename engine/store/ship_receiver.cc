@@ -44,8 +44,8 @@ Status ShipReceiver::OnOfferChunk(const ShipMessage& chunk) {
   inbox_->SetReady(nullptr);
   auto wants = std::make_shared<std::vector<ShipMessage::Position>>();
   inbox_->Enqueue(
-      [offer = offer_, wants](Staging& staging) -> Status {
-        SPIN_ASSIGN(*wants, staging.Prepare(*offer));
+      [offer = offer_, own = inbox_->IntactContents(), wants](Staging& staging) -> Status {
+        SPIN_ASSIGN(*wants, staging.Prepare(*offer, *own));
         return {};
       },
       lifetime_.Bind([this, wants](const Status& prepared) {

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <map>
 #include <utility>
 
 #include "engine/base/rare_path.h"
@@ -36,13 +37,22 @@ Status Staging::KeepOnly(const std::set<std::string>& paths) {
   return {};
 }
 
-Result<std::vector<ShipMessage::Position>> Staging::Prepare(const Offer& offer) {
+Result<std::vector<ShipMessage::Position>> Staging::Prepare(const Offer& offer,
+                                                            const Contents& own) {
+  SPIN_TRY(directory_->CheckOpen());
+  std::map<Uuid, const Table*> held;
+  for (const TableSlice* slice : own.Slices()) {
+    held[slice->table->info().id] = slice->table.get();
+  }
   std::set<std::string> useful;
   std::vector<ShipMessage::Position> wants;
   uint64_t wanted_bytes = 0;
   for (const Manifest::Listing* table : offer.Tables()) {
     const std::string whole = PathOf(table->info.id, kWholeSuffix);
     const uint64_t size = table->info.FileBytes();
+    if (const auto same = held.find(table->info.id); same != held.end()) {
+      directory_->files().Link(same->second->path(), whole);  // Or else it is asked for.
+    }
     if (verified_.contains(whole) || Verify(table->info, whole)) {
       SPIN_RARE("store.shipment_reused_table");
       useful.insert(whole);

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "engine/store/contents.h"
 #include "engine/store/directory.h"
 #include "engine/store/ship_protocol.h"
 
@@ -19,8 +20,9 @@ class Staging {
  public:
   explicit Staging(std::shared_ptr<Directory> directory) : directory_(std::move(directory)) {}
 
-  // Deletes what `offer` has no use for, and gives what it still needs.
-  Result<std::vector<ShipMessage::Position>> Prepare(const Offer& offer);
+  // Deletes what `offer` has no use for, and gives what it still needs. It takes what it can from
+  // `own`, or a large range that the log overtakes during each shipment would never catch up.
+  Result<std::vector<ShipMessage::Position>> Prepare(const Offer& offer, const Contents& own);
 
   Status Append(const TableInfo& table, uint64_t offset, std::string_view bytes);
 

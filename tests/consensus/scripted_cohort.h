@@ -72,6 +72,7 @@ class ScriptedNode final : public ReplicaHost {
   [[nodiscard]] bool IsLowOnSpace() const override { return low_on_space; }
   [[nodiscard]] uint64_t MaxRecordBytes() const override { return UINT64_MAX; }
   [[nodiscard]] bool IsSplitting() const override { return false; }
+  [[nodiscard]] bool MayShipTo(NodeId /*node*/) const override { return true; }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override { return reaches_coordinator; }

@@ -107,6 +107,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   [[nodiscard]] bool IsLowOnSpace() const override { return store_->low_on_space(); }
   [[nodiscard]] uint64_t MaxRecordBytes() const override { return shard_.max_record_bytes; }
   [[nodiscard]] bool IsSplitting() const override { return reshaper_->splitting(); }
+  [[nodiscard]] bool MayShipTo(NodeId node) const override { return shipping_->MayShipTo(node); }
   void Ship(NodeId follower, Sequence since, bool full) override;
   void Rebase(Lsn lsn) override;
   [[nodiscard]] bool CoordinatorIsUp() const override;

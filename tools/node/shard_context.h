@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <map>
 #include <memory>
 
 #include "coord/coordinator.h"
@@ -46,6 +47,7 @@ struct ShardContext {
   std::unique_ptr<Log> log;
   size_t max_record_bytes = 0;
   mutable PendingBudget pending;
+  mutable std::map<NodeId, std::shared_ptr<char>> berths;  // Each shipment to a node holds a copy.
 
   Roster<Range> awake;          // Those that need every tick.
   Roster<Range> forcing;        // Those that wait for the log.

@@ -13,6 +13,9 @@ using ParcelKind = Parcel::Kind;
 // In multiples of the silence time-out. It must cover a flush and an install.
 constexpr int kMaxShipmentPause = 60;
 
+// Of a shard's shipments to one node. Their windows together leave the link room for proposals.
+constexpr int kMaxShipmentsAtOnce = 4;
+
 }  // namespace
 
 Shipping::Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
@@ -26,6 +29,10 @@ Shipping::Shipping(const ShardContext& shard, RangeId range, Replica& replica, S
 
 void Shipping::Post(const Waybill& waybill, ParcelKind kind, std::string_view contents) {
   shard_.peers->Send(waybill.peer, range_, Parcel{waybill.epoch, waybill.shipment, kind, contents});
+}
+
+bool Shipping::MayShipTo(NodeId follower) const {
+  return shard_.berths[follower].use_count() <= kMaxShipmentsAtOnce;
 }
 
 void Shipping::Ship(NodeId follower, Sequence since, bool full) {
@@ -43,7 +50,11 @@ void Shipping::Ship(NodeId follower, Sequence since, bool full) {
     Post(waybill, ParcelKind::kAbandoned);
     EndSending(waybill.peer, false);
   };
-  sending_[follower] = {waybill, store_.Ship(since, full, send, failed), shard_.loop.Now()};
+  std::shared_ptr<char>& berth = shard_.berths[follower];
+  if (!berth) {
+    berth = std::make_shared<char>();
+  }
+  sending_[follower] = {waybill, store_.Ship(since, full, send, failed), shard_.loop.Now(), berth};
 }
 
 void Shipping::EndSending(NodeId follower, bool installed) {

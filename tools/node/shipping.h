@@ -23,6 +23,7 @@ class Shipping {
   Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
            Installed installed, Task touch);
 
+  [[nodiscard]] bool MayShipTo(NodeId follower) const;
   void Ship(NodeId follower, Sequence since, bool full);
   void OnParcel(NodeId from, const Parcel& parcel);
 
@@ -48,6 +49,7 @@ class Shipping {
     Waybill waybill;
     std::unique_ptr<Shipment> shipment;
     Instant moved_at;
+    std::shared_ptr<char> berth;
   };
 
   void Post(const Waybill& waybill, Parcel::Kind kind, std::string_view contents = {});

@@ -149,6 +149,18 @@ TEST_F(ShippingTest, LaterAttemptReusesWhatArrived) {
   EXPECT_EQ(follower.files.Find("").size(), follower->usage().tables + 1);
 }
 
+TEST_F(ShippingTest, FullShipmentReusesTheTablesOfTheOneBefore) {
+  WriteRows(0, 1000, false);
+  leader.Settle();
+  const uint64_t first = ShipAndInstall(world, leader, follower, true).value();
+  WriteRows(1000, 20, false);
+  EXPECT_LT(ShipAndInstall(world, leader, follower, true).value(), first / 4);
+  ExpectSame();
+  ASSERT_TRUE(follower.Open());
+  ExpectSame();
+  EXPECT_EQ(follower.files.Find("").size(), follower->usage().tables + 1);
+}
+
 TEST_F(ShippingTest, AbandonedShipmentIsDeletedInTime) {
   WriteRows(0, 300, false);
   ASSERT_TRUE(Finish(TestShipment(leader, follower, 0, false)));
