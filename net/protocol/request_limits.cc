@@ -53,6 +53,19 @@ Status CheckRowKey(std::string_view row) {
   return CheckSize("the key", *key, kMaxKeyBytes);
 }
 
+Status CheckColumnCount(size_t count, std::string_view row) {
+  if (count > kMaxRequestColumns) {
+    return Fail(TooManyColumns(count));
+  }
+  if (count * row.size() > kMaxRepeatedKeyBytes) {
+    return Fail(Code::kInvalid,
+                fmt::format("the request names {} columns, past the limit of {} for a key of that "
+                            "length; split it",
+                            count, kMaxRepeatedKeyBytes / row.size()));
+  }
+  return {};
+}
+
 Status CheckWriteMode(const WriteRequest& request) {
   const std::vector<Change>& changes = request.changes;
   if (request.mode == WriteMode::kCount &&
@@ -82,13 +95,11 @@ Error TooManyColumns(size_t count) {
 }
 
 Status CheckLimits(const GetRequest& request) {
-  if (request.columns.size() > kMaxRequestColumns) {
-    return Fail(TooManyColumns(request.columns.size()));
-  }
+  SPIN_TRY(CheckRowKey(request.row));
   for (const std::string_view column : request.columns) {
     SPIN_TRY(CheckColumnName(column));
   }
-  return CheckRowKey(request.row);
+  return CheckColumnCount(request.columns.size(), request.row);
 }
 
 Status CheckLimits(const ScanRequest& request) {
@@ -98,10 +109,7 @@ Status CheckLimits(const ScanRequest& request) {
 }
 
 Status CheckLimits(const WriteRequest& request) {
-  if (const size_t most = std::max(request.conditions.size(), request.changes.size());
-      most > kMaxRequestColumns) {
-    return Fail(TooManyColumns(most));
-  }
+  SPIN_TRY(CheckRowKey(request.row));
   if (request.changes.empty()) {
     return Fail(Code::kInvalid, "the write changes nothing; name at least one column");
   }
@@ -115,7 +123,7 @@ Status CheckLimits(const WriteRequest& request) {
     SPIN_TRY(CheckColumnName(change.column));
     SPIN_TRY(CheckSize("a value", change.value.size(), kMaxValueBytes));
   }
-  return CheckRowKey(request.row);
+  return CheckColumnCount(std::max(request.conditions.size(), request.changes.size()), request.row);
 }
 
 }  // namespace spinnaker

@@ -12,6 +12,8 @@ namespace spinnaker {
 
 // Of the columns, the conditions or the changes of one request.
 inline constexpr size_t kMaxRequestColumns = size_t{1} << 20;
+// A request holds its row's key once, but a store handles it once for each column.
+inline constexpr size_t kMaxRepeatedKeyBytes = 32 * kMiB;
 inline constexpr size_t kMaxReplyBytes = 64 * kMiB;
 
 // "`what` is 9MiB (9437184 bytes), past the limit of 8MiB", as kInvalid.

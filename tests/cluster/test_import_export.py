@@ -7,6 +7,9 @@ import random
 
 import pytest
 
+from harness import resp
+from harness.nodes import Node
+
 OUI = "/usr/share/ieee-data/oui.csv"
 
 
@@ -51,6 +54,19 @@ def test_row_larger_than_a_request_survives_the_round_trip(new_node):
     columns = {f"c{i:02}": random.Random(i).randbytes(1 << 18).hex() for i in range(36)}
     assert cli("import", "-", stdin=export_line("wide", columns)).out == "1 row stored\n"
     assert values(cli("export")) == {"wide": columns}
+
+
+def test_row_with_a_long_key_is_written_in_parts_that_fit_in_memory(sandbox, new_node):
+    new_node.settings["log_size"] = "128MiB"
+    key, columns = "k" * 65536, {f"c{i}": "" for i in range(600)}
+    with resp.Connection(new_node.start()) as client:
+        refusal = client("HSET", key, *(part for column in columns.items() for part in column))
+    assert "for a key of that length" in resp.error_text(refusal)
+    new_node.cli("import", "-", stdin=export_line(key, columns))
+    new_node.admin("backup", "create", sandbox.directory / "backup")
+    target = Node(sandbox, "target").start()
+    target.admin("backup", "restore", sandbox.directory / "backup")
+    assert values(target.cli("export")) == {key: columns}
 
 
 def test_later_row_wins_unless_merged(lone_node):

@@ -52,7 +52,7 @@ class CellLoader {
       row_ = cell.row;
     }
     cells_.emplace_back(cell.column, cell.value);
-    bytes_ += cell.column.size() + cell.value.size() + sizeof(Change);
+    bytes_ += row_.size() + cell.column.size() + cell.value.size() + sizeof(Change);
     return status_;
   }
 

@@ -40,13 +40,17 @@ Status RowUploader::Store(ImportRow& row) {
       update.DeleteRow();
     }
   }
+  // The row's deletion may be one more.
+  const size_t cells_per_write = kMaxRepeatedKeyBytes / RowKey(table_, row.key).size() - 1;
+  size_t cells = 0;
   size_t bytes = 0;
   for (auto& [column, value] : row.cells) {
     const size_t cell_bytes = kCellFieldBytes + column.size() + value.size();
-    if (bytes + cell_bytes > kCellsBytesPerWrite) {
+    if (bytes + cell_bytes > kCellsBytesPerWrite || cells == cells_per_write) {
       Send(row.key, std::exchange(update, {}), /*last=*/false);
-      bytes = 0;
+      cells = bytes = 0;
     }
+    ++cells;
     bytes += cell_bytes;
     update.Put(std::move(column), std::move(value));
   }
