@@ -20,7 +20,7 @@ class PendingBudgetTest : public ::testing::Test {
 };
 
 TEST_F(PendingBudgetTest, RangeAtItsShareHoldsUpNoOther) {
-  a.SetPending(25);
+  a.SetPending({.moving_bytes = 25});
   EXPECT_TRUE(a.MayPropose(5));
   EXPECT_FALSE(a.MayPropose(6));
   EXPECT_TRUE(b.MayPropose(65));
@@ -28,27 +28,37 @@ TEST_F(PendingBudgetTest, RangeAtItsShareHoldsUpNoOther) {
 
 TEST_F(PendingBudgetTest, OnlyOneRecordAloneMayExceedTheWhole) {
   EXPECT_TRUE(a.MayPropose(100));
-  a.SetPending(100);
+  a.SetPending({.moving_bytes = 100});
   EXPECT_FALSE(b.MayPropose(100));
-  a.SetPending(0);
+  a.SetPending({});
   EXPECT_EQ(woken, "b");
   EXPECT_TRUE(b.MayPropose(100));
 }
 
 TEST_F(PendingBudgetTest, SmallWritesWaitBehindALargeOne) {
-  a.SetPending(1);
+  a.SetPending({.moving_bytes = 1});
   EXPECT_FALSE(b.MayPropose(90));
   EXPECT_FALSE(c.MayPropose(1));
-  a.SetPending(0);
+  a.SetPending({});
   EXPECT_FALSE(c.MayPropose(1));
   b.LeaveLine();
   EXPECT_EQ(woken, "bc");
   EXPECT_TRUE(c.MayPropose(1));
 }
 
+TEST_F(PendingBudgetTest, StuckRecordsHoldUpOnlyLargeWrites) {
+  a.SetPending({.moving_bytes = 100});
+  EXPECT_FALSE(b.MayPropose(31));
+  EXPECT_FALSE(c.MayPropose(30));
+  a.SetPending({.stuck_bytes = 100});
+  EXPECT_FALSE(b.MayPropose(31));
+  EXPECT_EQ(woken, "bc");
+  EXPECT_TRUE(c.MayPropose(30));
+}
+
 TEST_F(PendingBudgetTest, DroppedRangeGivesAllBack) {
   std::optional<PendingBudget::Account> dropped(std::in_place, budget, [] {});
-  dropped->SetPending(80);
+  dropped->SetPending({.moving_bytes = 80});
   EXPECT_FALSE(a.MayPropose(20));
   dropped.reset();
   EXPECT_EQ(woken, "a");

@@ -259,9 +259,18 @@ void RangeService::OnApplied(Sequence sequence, const Write& write) {
   }
 }
 
-// A range without a majority cannot commit, and must not stop the others that share the log.
+// What a follower takes in is its leader's to bound, for as long as it commits.
 void RangeService::CountPending() {
-  account_.SetPending(replica_.InOffice() ? replica_.queue().pending_bytes() : 0);
+  const size_t bytes = replica_.queue().pending_bytes();
+  const Sequence committed = replica_.committed().sequence;
+  if (std::exchange(counted_at_commit_, committed) != committed || bytes == 0) {
+    moved_at_ = ticked_at_;
+  }
+  if (replica_.leader() == kNoNode || ticked_at_ - moved_at_ > shard_.options.replica.silence) {
+    account_.SetPending({.stuck_bytes = bytes});
+  } else {
+    account_.SetPending({.moving_bytes = replica_.leads() ? bytes : 0});
+  }
 }
 
 void RangeService::Resume() {

@@ -93,6 +93,8 @@ class RangeService {
   RangeReader reader_;
   Instant ticked_at_;
   PendingBudget::Account account_{shard_.pending, touch_};
+  Sequence counted_at_commit_ = 0;
+  Instant moved_at_;  // When a record last committed, or none was pending.
 
   std::optional<Office> office_;
   std::deque<Waiting> reads_;
