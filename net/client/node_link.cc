@@ -87,6 +87,7 @@ Result<size_t> NodeLink::TakeHello(std::string_view input) {
   }
   SPIN_TRY(observer_->CheckCluster(hello.cluster));
   greeted_ = true;
+  failed_ = false;
   reconnect_pause_ = {};
   return length;
 }
@@ -120,6 +121,7 @@ void NodeLink::Drop(std::string reason) {
   constexpr Duration kShortestPause = std::chrono::milliseconds(5);
   constexpr Duration kLongestPause = std::chrono::milliseconds(100);
   failure_ = std::move(reason);
+  failed_ = !greeted_ || denied_;
   stream_.reset();
   greeted_ = silent_ = false;
   owed_ = 0;

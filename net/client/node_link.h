@@ -52,9 +52,10 @@ class NodeLink final : public Stream::Handler {
   [[nodiscard]] bool down() const { return stream_ == nullptr; }
   [[nodiscard]] bool greeted() const { return greeted_; }
   [[nodiscard]] bool silent() const { return silent_; }
+  [[nodiscard]] bool owes_replies() const { return owed_ > 0; }
   [[nodiscard]] bool usable() const { return greeted_ && !silent_; }
   // Its last attempt to connect failed; and that was for its credentials, or the node's.
-  [[nodiscard]] bool failed() const { return !greeted_ && !failure_.empty(); }
+  [[nodiscard]] bool failed() const { return failed_; }
   [[nodiscard]] bool denied() const { return failed() && denied_; }
   [[nodiscard]] const std::string& address() const { return address_; }
   // Why it is not usable, with its address.
@@ -83,6 +84,7 @@ class NodeLink final : public Stream::Handler {
   Reply reply_;
 
   std::string failure_;
+  bool failed_ = false;
   bool denied_ = false;
   Duration reconnect_pause_{};
   Instant reconnect_at_;

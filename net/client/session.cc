@@ -230,8 +230,11 @@ std::string RoutingSession::Obstacle(const Call& call) {
                      Raw(call.range->id), causes.empty() ? "no leader was found" : causes);
 }
 
+// A silent link is closed even if its calls have been served elsewhere. Its socket would go on
+// sending their first attempts, perhaps until the range has forgotten them.
 void RoutingSession::Tick() {
-  if (!calls_.empty()) {
+  const auto owes = [](const auto& entry) { return entry.second.owes_replies(); };
+  if (!calls_.empty() || std::ranges::any_of(links_, owes)) {
     ticker_.Start(kSessionTick, [this] { Tick(); });
     for (auto& [address, link] : links_) {
       link.Tick(kSessionTick);

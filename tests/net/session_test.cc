@@ -92,6 +92,14 @@ TEST_F(SessionTest, SilentLeaderIsLeftWhenAnotherLeads) {
   EXPECT_TRUE(writes.back().doubted);
 }
 
+TEST_F(SessionTest, IdleClientStillHangsUpOnASilentLeader) {
+  node(1).loop.Pause(60s);
+  leader = NodeId{2};
+  ASSERT_TRUE(Settle(Put("k")).ok());
+  world.RunFor(61s);
+  EXPECT_EQ(node(1).server->connections(), 0);
+}
+
 TEST_F(SessionTest, SlowLeaderIsNeverSentAWriteTwice) {
   node(1).loop.Pause(1s);
   EXPECT_TRUE(Settle(Put("paused")).ok());
@@ -249,6 +257,40 @@ TEST_F(SessionTest, NodeOfAnotherClusterIsSentNothing) {
   EXPECT_EQ(write.code(), Code::kUnavailable);
   EXPECT_NE(write.status->error().message.find("belongs to cluster"), std::string::npos);
   EXPECT_TRUE(writes.empty());
+}
+
+class Denier final : public Authenticator {
+ public:
+  explicit Denier(Loop& loop) : loop_(loop) {}
+
+  void Check(Credentials /*credentials*/, std::string_view /*peer*/, Verdict done) override {
+    loop_.Defer([done] { done(Fail(Code::kInvalid, "no such user")); });
+  }
+  [[nodiscard]] bool Refresh() override { return false; }
+  [[nodiscard]] bool Honours(const Grant& /*grant*/) const override { return false; }
+  [[nodiscard]] Credentials OwnCredentials() const override { return {}; }
+
+ private:
+  Loop& loop_;
+};
+
+TEST_F(SessionTest, OneDenialAfterARollingRestartFailsNoCall) {
+  for (int i = 0; i < 30; ++i) {
+    ASSERT_TRUE(Settle(Read("k", false)).ok());
+    leader = NodeId{Raw(leader) % 3 + 1};
+  }
+  node(2).Listen(routes.cluster);
+  node(3).Listen(routes.cluster);
+  node(1).server.reset();
+  node(1).server =
+      ClientServer::Listen(node(1).loop, *node(1).network, "n1:7400", routes.cluster, node(1), {},
+                           [](Loop& own) { return std::make_unique<Denier>(own); })
+          .value();
+  world.RunFor(10s);
+  leader = NodeId{2};
+  node(2).loop.Pause(500ms);
+  node(3).loop.Pause(500ms);
+  EXPECT_TRUE(Settle(Put("k")).ok());
 }
 
 TEST_F(SessionTest, OversizedWriteIsRefusedUnsentAndLater) {
