@@ -40,7 +40,7 @@ void Membership::OnConnection(bool connected) {
 
 void Membership::OnChanged(const std::string& path) {
   if (state_ != State::kConnected) {
-    retry_due_ = true;  // What it has read so far may be out of date.
+    outdated_ = true;  // To start again now could keep it from ever getting through.
   } else if (path == kClusterPath) {
     coordinator_.Get(kClusterPath, true, step_.Bind([this](const Result<Znode>& znode) {
       const std::vector<NodeRoute> before = member_.map.nodes;
@@ -105,6 +105,7 @@ void Membership::Enter(State state) {
   if (std::exchange(state_, state) == state) {
     return;
   }
+  retry_due_ |= outdated_;
   host_.OnStateChanged();
   if (state == State::kConnected) {
     Info("registered in ZooKeeper at {} as {}, incarnation {}", coordinator_.address(),
@@ -125,6 +126,7 @@ void Membership::Stall(State state) {
 void Membership::Restart() {
   step_.Renew();
   retry_due_ = saving_;
+  outdated_ = false;
   if (!saving_) {
     coordinator_.Get(kClusterPath, true,
                      step_.Bind([this](const Result<Znode>& znode) { CheckCluster(znode); }));

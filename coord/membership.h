@@ -87,6 +87,7 @@ class Membership {
   Host& host_;
   State state_ = State::kUnreachable;
   bool retry_due_ = true;
+  bool outdated_ = false;  // Something changed while it was joining.
   bool saving_ = false;
   bool token_is_new_ = false;  // Chosen since the node started,
   bool registered_ = false;    // and seen to have landed.

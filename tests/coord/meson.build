@@ -1,6 +1,6 @@
 test(
   'election',
-  executable('election_test', ['balance_test.cc', 'election_test.cc'], dependencies: [coord_dep, sim_world_dep, gtest]),
+  executable('election_test', ['balance_test.cc', 'election_test.cc', 'membership_test.cc'], dependencies: [coord_dep, sim_world_dep, gtest]),
   suite: 'unit',
 )
 test(
