@@ -121,6 +121,7 @@ def test_a_full_data_disk_refuses_puts_until_space_returns(sandbox, new_node):
         return done.status == 4 and done.err
     assert "space" in wait_until(refusal, "puts to be refused")
     assert "low on disk space" in new_node.admin("cluster", "status").out
+    assert "full" in new_node.admin("range", "split", "m", "--timeout", "2s", status=4).err
     for key in ("probe", stored.popitem()[0]):
         new_node.cli("delete", key)
     new_node.admin("range", "flush")
@@ -130,6 +131,8 @@ def test_a_full_data_disk_refuses_puts_until_space_returns(sandbox, new_node):
     disk.free()
     wait_until(lambda: not refusal(), "puts to be taken again")
     assert new_node.get("probe") == "v"
+    child = new_node.admin("range", "split", "m", "--timeout", "60s", "--json").json()["range"]
+    assert child == 2  # The refused splits used up no ids.
 
 
 @pytest.mark.alone

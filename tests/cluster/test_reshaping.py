@@ -264,3 +264,28 @@ def test_recover_uses_a_copy_that_missed_a_move_but_not_one_that_missed_a_split(
     assert cluster.get("a") == "moved"
     cluster.put("b", "after")
     assert cohorts(cluster)[0] == ["n1", "n3", "n4"]
+
+
+def test_splits_at_long_keys_stop_while_every_range_could_still_publish_one(cluster):
+    for letter in "ABCDEF":
+        done = cluster.admin("range", "split", letter * 65536, "--timeout", "60s", status=None)
+        if done.status != 0:
+            break
+    assert "no room for another split" in done.err
+    assert len(cluster.status()["ranges"]) == 6
+    cluster.admin("range", "split", "short", "--timeout", "60s")
+
+
+def test_a_shard_ships_four_ranges_at_a_time_to_one_node(make_cluster):
+    keys = "123456789ABCDEFGH"
+    cluster = make_cluster(split_keys=keys, shards=1, ship_rate="64KiB", **STEADY)
+    cluster.load({f"{key}{i}": os.urandom(1 << 16).hex() for key in "0" + keys for i in range(8)})
+    cluster["n3"].wipe()
+    cluster["n3"].start()
+
+    def shipments():
+        return [node.process.output().count("shipping SSTables to n3")
+                for node in cluster.others(cluster["n3"])]
+    wait_until(lambda: max(shipments()) >= 4, "the first shipments")
+    cluster.put("0", "a turn or more later")
+    assert max(shipments()) == 4

@@ -43,6 +43,9 @@ Status SplitRange(const SplitOptions& options) {
       const AdminAnswer answer =
           mover.link().Ask({leader->address, "split", json.End().Take()},
                            std::max(options.move.wait, options.move.link.timeout));
+      if (answer.outcome == Outcome::kInvalid) {
+        return Fail(answer.text.error());
+      }
       accepted = answer.text.has_value();
       trouble = accepted ? trouble : answer.text.error();
     }

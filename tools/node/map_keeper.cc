@@ -14,6 +14,15 @@ namespace {
 
 // ZooKeeper takes a request of 1 MiB. Splits stop early enough to leave room for moves.
 constexpr size_t kMaxMapBytesForSplit = 768 * kKiB;
+constexpr size_t kMaxMapBytesAfterSplits = 960 * kKiB;
+
+// A split that has committed must be published, and every range may be making one at this moment.
+bool HasRoomForSplit(const RoutingTable& map, size_t key_bytes) {
+  constexpr size_t kRouteBytes = 64;
+  const size_t bytes = EncodeClusterMap(map).size();
+  return bytes <= kMaxMapBytesForSplit &&
+         bytes + map.ranges.size() * (2 * key_bytes + kRouteBytes) <= kMaxMapBytesAfterSplits;
+}
 
 }  // namespace
 
@@ -76,10 +85,11 @@ void MapKeeper::Finish(const Status& written) {
   }
 }
 
-void MapKeeper::AllocateRange(Epoch epoch, NodeId leader,
+void MapKeeper::AllocateRange(Epoch epoch, NodeId leader, size_t key_bytes,
                               const std::function<void(Result<RangeId>)>& done) {
-  if (EncodeClusterMap(host_.map()).size() > kMaxMapBytesForSplit) {
-    done(Fail(Code::kInvalid, "the cluster map has no room for another range"));
+  if (!HasRoomForSplit(host_.map(), key_bytes)) {
+    done(Fail(Code::kInvalid,
+              "the cluster map has no room for another split at a key of that length"));
     return;
   }
   const auto id = std::make_shared<RangeId>();

@@ -36,8 +36,9 @@ class MapKeeper {
   void Change(Edit edit, Done done);
 
   // An id for the child of a split, with the znode for its elections, in which `leader` has claimed
-  // `epoch`.
-  void AllocateRange(Epoch epoch, NodeId leader, const std::function<void(Result<RangeId>)>& done);
+  // `epoch`. Refuses if the map might not take a split at a key of `key_bytes`.
+  void AllocateRange(Epoch epoch, NodeId leader, size_t key_bytes,
+                     const std::function<void(Result<RangeId>)>& done);
 
   // What a range's leader has committed.
   void Publish(RangeId range, const Descriptor& descriptor, Done done);

@@ -39,7 +39,7 @@ class RunningNode final : public Node,
         options_(std::move(options)),
         events_(std::move(events)),
         inspection_(std::move(inspection)) {
-    identity_.in_use = true;
+    stopped_cleanly_ = !std::exchange(identity_.in_use, true);
     if (identity_.member.id == kNoNode) {
       Register();  // Only ZooKeeper can say which cluster it is to listen for.
     } else if (identity_.alone()) {
@@ -136,7 +136,7 @@ class RunningNode final : public Node,
     deadline_.Stop();
     const Shard::Provenance provenance{!identity_.established && !rebuilt,
                                        inspection_.copied_in_use, identity_.log_is_vouched,
-                                       identity_.HasPeers()};
+                                       identity_.HasPeers(), stopped_cleanly_};
     if (provenance.first_life) {
       identity_.history.unknown_through = {};
     }
@@ -386,6 +386,7 @@ class RunningNode final : public Node,
   bool registered_ = false;
   bool announced_ = false;
   bool removed_ = false;
+  bool stopped_cleanly_ = false;  // The last time.
   bool stop_when_recovered_ = false;
   std::map<NodeId, Registration> registrations_;
   std::set<NodeId> live_;

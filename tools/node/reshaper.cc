@@ -26,14 +26,21 @@ Reshaper::Reshaper(const ShardContext& shard, RangeId range, Replica& replica, S
                    Task touch)
     : shard_(shard), range_(range), replica_(replica), store_(store), touch_(std::move(touch)) {}
 
+// Asked before an id is taken too, since one that goes unused leaves a znode behind.
+std::string_view Reshaper::Obstacle() const {
+  if (!shard_.log->HasRoom() || store_.low_on_space() || store_.damaged()) {
+    return "a disk of its leader is full or damaged";
+  }
+  return replica_.ObstacleToSplit();
+}
+
 void Reshaper::Split(std::string key, SplitDone done) {
   const KeySpan& span = replica_.latest_descriptor().span;
-  const std::string_view obstacle = plan_ ? "it is splitting already" : replica_.ObstacleToSplit();
+  const std::string_view obstacle = plan_ ? "it is splitting already" : Obstacle();
   if (!obstacle.empty()) {
     done(Fail(NotNow(range_, obstacle)));
   } else if (key == span.from || !span.Contains(key)) {
-    done(Fail(Code::kInvalid,
-              fmt::format("{} does not lie inside range {}", DescribeRow(key), Raw(range_))));
+    done(Fail(NotNow(range_, DescribeRow(key) + " does not lie inside it")));
   } else {
     Begin({std::move(key), std::move(done)});
   }
@@ -60,7 +67,7 @@ void Reshaper::SplitIfLarge() {
   const uint64_t limit = shard_.options.split_bytes;
   const bool pointless = shard_.peers == nullptr && shard_.count == 1;
   if (limit == 0 || pointless || plan_ || store_.usage().span_bytes <= limit ||
-      !replica_.ObstacleToSplit().empty()) {
+      !Obstacle().empty()) {
     return;
   }
   plan_ = Plan{};
@@ -83,17 +90,14 @@ void Reshaper::Begin(Plan plan) {
       End(child);
     }
   }));
-  shard_.tell([allocated, epoch = replica_.promised(), self = shard_.view->self](Control& control) {
-    control.map_keeper().AllocateRange(epoch, self, allocated);
+  shard_.tell([allocated, epoch = replica_.promised(), self = shard_.view->self,
+               key_bytes = plan_->key.size()](Control& control) {
+    control.map_keeper().AllocateRange(epoch, self, key_bytes, allocated);
   });
 }
 
 void Reshaper::Proceed() {
-  std::string_view obstacle = replica_.ObstacleToSplit();
-  if (!shard_.log->HasRoom() || store_.low_on_space() || store_.damaged()) {
-    obstacle = "a disk of its leader is full or damaged";
-  }
-  if (!obstacle.empty()) {
+  if (const std::string_view obstacle = Obstacle(); !obstacle.empty()) {
     End(Fail(NotNow(range_, obstacle)));
     return;
   }

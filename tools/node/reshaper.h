@@ -48,6 +48,7 @@ class Reshaper {
     bool awaits_flush = false;
   };
 
+  [[nodiscard]] std::string_view Obstacle() const;
   void SplitIfLarge();
   void Begin(Plan plan);
   void Proceed();

@@ -209,10 +209,12 @@ void Shard::AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_en
            (replica.leader() == kNoNode && replica.descriptor().cohort.size() > 1 &&
             context_.loop.Now() < patience_ends);
   };
-  if (std::ranges::any_of(led, unsettled)) {
+  // A replica that is being opened has vows that say that it runs.
+  if (!opening_.empty() || std::ranges::any_of(led, unsettled)) {
     stop_timer_.Start(kShortestTick, [=, this] { AwaitSuccessors(led, patience_ends, done); });
     return;
   }
+  stopped_ = true;
   if (context_.peers) {
     context_.peers->Stop();
   }

@@ -39,6 +39,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
     bool copied_in_use = false;   // So it may have forgotten, whatever its log says.
     bool log_is_vouched = false;  // A range that it has no vows for is newer than the log.
     bool has_peers = false;
+    bool stopped_cleanly = false;
   };
 
   Shard(ShardContext context, const ShardEnvironment& environment, FileSystem& files);
@@ -105,6 +106,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   FileSystem& files_;
   bool serving_ = false;
   bool stopping_ = false;
+  bool stopped_ = false;  // Its last vows are on their way.
 
   std::unique_ptr<Storage> storage_;
   std::map<RangeId, std::unique_ptr<Range>> ranges_;

@@ -84,8 +84,10 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
   if (vows.acks_from_memory) {
     SPIN_RARE("shard.crashed_with_memory_log");
   }
+  // A child that was never admitted has acked nothing. After a crash with memory logs it counts as
+  // having forgotten all the same, so that a cohort that crashed whole can elect.
   if (!recovered.known && provenance.log_is_vouched && range.born_sound() &&
-      options.replica.durability == Durability::kDisk) {
+      (options.replica.durability == Durability::kDisk || provenance.stopped_cleanly)) {
     SPIN_RARE("shard.crashed_during_split");
     vows.sound = true;
   }
@@ -137,6 +139,9 @@ void Shard::OpenChild(RangeId id, const KeySpan& span, const Birth& birth) {
 }
 
 void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> birth) {
+  if (stopped_) {
+    return;
+  }
   const RangeId id = route.id;
   Range& range = *(opening_[id] = std::make_unique<Range>(context_, id));
   const auto opened = [=, this, &range](Result<std::unique_ptr<Store>> store) {
