@@ -44,6 +44,18 @@ def test_the_files_of_another_node_are_refused_unchanged(cluster):
     cluster.start()
 
 
+def test_a_new_log_is_taken_only_once_the_old_one_is_given_up(sandbox, cluster):
+    cluster.put("A", "only in the logs")
+    node = cluster["n1"]
+    for old, name in (("log", "first"), ("log-device", "second")):
+        node.stop()
+        node.admin("log", "format", sandbox.directory / name, "--size=16MiB")
+        node.settings.update(log_device=sandbox.directory / name, log_size=None)
+        assert f"the latest writes are in {node.data_dir / old};" in node.refusal()
+        (node.data_dir / old).unlink()
+        assert cluster.start().check() == 1
+
+
 def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
     # The twin forces its identity before it looks at the name, and the time-out covers both.
     message = cluster["n1"].refusal(data_dir=sandbox.directory / "twin", listen=sandbox.address(),

@@ -61,12 +61,43 @@ Status CheckLogMayBeMade(const ServeOptions& options, const std::optional<Identi
   return {};
 }
 
+bool HoldsLog(const std::string& path, Uuid id) {
+  const Result<LogIdentity> found =
+      OpenDirectDevice(path, DeviceAccess::kReadOnly).and_then([](const auto& device) {
+        return ReadLogIdentity(*device);
+      });
+  return found && found->id == id;
+}
+
+// Even after a clean stop, the latest writes are only in the log. Were every node given a new one
+// at once, they would be lost.
+Status CheckNoLogIsLeftBehind(const ServeOptions& options, const Identity& identity,
+                              BlockDevice& device) {
+  SPIN_ASSIGN(const LogIdentity given, ReadLogIdentity(device));
+  if (!identity.established || given.owner || given.id == identity.log) {
+    return {};
+  }
+  for (const std::string& path : {LogFilePath(options), DeviceLinkPath(options)}) {
+    if (HoldsLog(path, identity.log)) {
+      return Fail(Code::kInvalid,
+                  fmt::format("{} is a new log, but the latest writes are in {}; check "
+                              "--log-device. To change logs, one node at a time, remove {} first",
+                              options.log_device, path, path));
+    }
+  }
+  return {};
+}
+
 }  // namespace
 
 Result<std::unique_ptr<BlockDevice>> OpenExistingLog(UringLoop& loop, const ServeOptions& options,
                                                      const std::optional<Identity>& identity) {
   if (!options.log_device.empty()) {
-    return OpenFormatted(loop, options.log_device);
+    SPIN_ASSIGN(auto device, OpenFormatted(loop, options.log_device));
+    if (identity && !options.node.salvage) {
+      SPIN_TRY(CheckNoLogIsLeftBehind(options, *identity, *device));
+    }
+    return device;
   }
   const std::string path = LogFilePath(options);
   std::error_code ignored;
