@@ -28,6 +28,7 @@ void Replay::OnEntry(const Entry& entry, Place start, Position last_batch) {
   Tail* tail = found == tails_.end() ? nullptr : &found->second;
   if (tail != nullptr && !HasRange(entry.range) && !(gap_ && entry.kind == EntryKind::kRestate)) {
     *tail = {tail->flushed};
+    tail->cut_off = entry.kind == EntryKind::kRestate && entry.released > tail->flushed.sequence;
   }
   if (entry.kind != EntryKind::kRestate) {
     gap_.reset();
@@ -66,7 +67,8 @@ void Replay::Follow(const Entry& entry, Tail& tail) {
   };
   if (entry.kind == EntryKind::kRecord) {
     witness(entry.lsn);
-    if (entry.lsn.sequence > flushed && !entry.bytes.empty()) {
+    if (entry.lsn.sequence > flushed && !entry.bytes.empty() &&
+        (!tail.cut_off || tail.records.empty())) {  // The first tells Judge() its epoch.
       tail.records.try_emplace(tail.records.end(), entry.lsn.sequence, entry.bytes);
     }
   } else if (entry.kind == EntryKind::kSkip) {

@@ -41,6 +41,9 @@ class Replay final : public ScanVisitor {
     bool diverges = false;  // The log holds another LSN in the place of `flushed`.
     std::map<Sequence, std::string> records;
     std::optional<Position> first_loss;
+    // It lacks records that were released before the scan began. All that is retained, which may
+    // be far more than memory, would be of no use.
+    bool cut_off = false;
   };
 
   void BridgeGap(const Entry& restated, Tail* tail);

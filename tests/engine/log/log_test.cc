@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "engine/log/replay.h"
 #include "tests/engine/log/log_rig.h"
 
 namespace spinnaker {
@@ -161,6 +162,22 @@ TEST_F(LogTest, TablesOlderThanTheLogAreAGap) {
   EXPECT_TRUE(recovered[kRangeB].gap);
   EXPECT_TRUE(recovered[kRangeB].records.empty());
   EXPECT_FALSE(recovered[kRangeA].gap);
+}
+
+TEST(Replay, KeepsNextToNothingOfARangeThatCannotBeWhole) {
+  wal::Replay replay({.block_bytes = 512, .segment_bytes = 16 * kKiB, .segment_count = 8},
+                     {{kRangeA, Lsn{}}});
+  replay.OnSegment(1, 0);
+  const wal::Position batch = 16 * kKiB;
+  replay.OnEntry(
+      {.kind = wal::EntryKind::kRestate, .range = kRangeA, .last = At(1, 5), .released = 5},
+      {batch}, batch);
+  for (Sequence sequence = 6; sequence < 100; ++sequence) {
+    const std::string record = EncodeRecord(At(1, sequence), RecordKind::kCheck);
+    replay.OnEntry({.range = kRangeA, .lsn = At(1, sequence), .bytes = record}, {batch}, batch);
+  }
+  EXPECT_EQ(replay.Judge(kRangeA), wal::Replay::Verdict::kIncomplete);
+  EXPECT_EQ(replay.TakeRecords(kRangeA).size(), 1U);
 }
 
 TEST_F(LogTest, RangeIsKnownOnceItHasVows) {
