@@ -31,6 +31,7 @@ Status Staging::KeepOnly(const std::set<std::string>& paths) {
     const std::string path = directory_->PathOf(name);
     if ((name.ends_with(kPartSuffix) || name.ends_with(kWholeSuffix)) && !paths.contains(path)) {
       verified_.erase(path);
+      linked_.erase(path);
       SPIN_TRY(directory_->files().Remove(path));
     }
   }
@@ -51,7 +52,12 @@ Result<std::vector<ShipMessage::Position>> Staging::Prepare(const Offer& offer,
     const std::string whole = PathOf(table->info.id, kWholeSuffix);
     const uint64_t size = table->info.FileBytes();
     if (const auto same = held.find(table->info.id); same != held.end()) {
-      directory_->files().Link(same->second->path(), whole);  // Or else it is asked for.
+      if (directory_->files().Link(same->second->path(), whole)) {  // Or else it is asked for.
+        linked_.insert(whole);
+      }
+    } else if (linked_.erase(whole) > 0) {  // The store's copy may have proved damaged since.
+      verified_.erase(whole);
+      directory_->files().Remove(whole);
     }
     if (verified_.contains(whole) || Verify(table->info, whole)) {
       SPIN_RARE("store.shipment_reused_table");
@@ -143,6 +149,7 @@ Result<TableSlice> Staging::AdoptTable(Manifest::Listing listing) {
   SPIN_TRY(directory_->CheckOpen());
   const std::string whole = PathOf(listing.info.id, kWholeSuffix);
   verified_.erase(whole);
+  linked_.erase(whole);
   listing.file_number = directory_->NewNumber();
   SPIN_TRY(
       directory_->files().Rename(whole, directory_->PathOf(TableFileName(listing.file_number))));

@@ -40,6 +40,7 @@ class Staging {
 
   std::shared_ptr<Directory> directory_;
   std::set<std::string> verified_;  // Paths.
+  std::set<std::string> linked_;    // Those that are the store's own files.
   std::unique_ptr<WritableFile> part_;
   Uuid part_id_;
   uint64_t part_bytes_ = 0;
