@@ -197,6 +197,7 @@ class Log {
     uint64_t forces = 0;
     uint64_t written_bytes = 0;
     uint64_t full_bytes = 0;  // With more pinned, writes wait.
+    size_t max_ranges = 0;    // That the head of a segment is sure to restate.
   };
   [[nodiscard]] virtual Usage usage() const = 0;
   [[nodiscard]] virtual const BatchFigures& figures() const = 0;

@@ -143,7 +143,7 @@ class SharedLog final : public Log {
     return {budget_.capacity_bytes,   space_.span_bytes(),
             budget_.max_record_bytes, budget_.max_uncommitted_bytes,
             writer_.forces(),         writer_.written_bytes(),
-            budget_.full_bytes};
+            budget_.full_bytes,       budget_.max_restated_bytes / kMaxEntryFieldBytes};
   }
 
   [[nodiscard]] const BatchFigures& figures() const override { return writer_.figures(); }
@@ -239,10 +239,10 @@ class SharedLog final : public Log {
 
   void CheckLimits() {
     if (appender_.overgrown()) {
-      Stop({Code::kNoSpace,
-            fmt::format("log {} has segments of {}, too small for {} ranges; use a larger log",
-                        device_.path(), FormatSize(geometry().segment_bytes),
-                        contents_.ranges.size())});
+      Stop({Code::kNoSpace, fmt::format("log {} has segments of {}, too small for {} ranges; raise "
+                                        "--shards to share them out, or use a larger log",
+                                        device_.path(), FormatSize(geometry().segment_bytes),
+                                        contents_.ranges.size())});
     } else if (largest_record_ > budget_.full_bytes) {
       Stop(
           {Code::kNoSpace,

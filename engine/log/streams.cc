@@ -70,9 +70,17 @@ Result<Carry> ResumeCarry(CarryFile& file, uint32_t arrangement, const LogOption
 Status CheckStreamsFit(const Carry& carry, const Geometry& geometry, const LogOptions& options,
                        const std::function<size_t(RangeId)>& stream_of, const std::string& path) {
   const Budget budget(geometry, options);
+  constexpr size_t kUsualRestatedBytes = 32;
   std::vector<uint64_t> needs(geometry.streams);
+  std::vector<size_t> restated(geometry.streams);
   for (const auto& [id, range] : carry) {
     SPIN_CHECK(stream_of(id) < needs.size());
+    if ((restated[stream_of(id)] += kUsualRestatedBytes) > budget.max_restated_bytes) {
+      return Fail(Code::kInvalid,
+                  fmt::format("with {} shards, one gets more ranges than a segment of log {} can "
+                              "list; give more --shards",
+                              geometry.streams, path));
+    }
     uint64_t& need = needs[stream_of(id)];
     for (const std::string& record : range.records) {
       const bool pending = RecordView(record).lsn().sequence > range.committed;

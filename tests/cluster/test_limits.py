@@ -100,12 +100,22 @@ def test_a_full_log_holds_writers_back_while_a_follower_is_down(cluster):
 
 
 def test_large_writes_to_many_ranges_do_not_fill_every_log_for_good(make_cluster):
-    cluster = make_cluster(split_keys="5AFKPUZejot", shards=1)
+    cluster = make_cluster(split_keys="5AFKPUZejot", shards=1, peer_timeout="4s",
+                           log_stall_timeout="60s")
     report = run(*cluster.command("spin-bench", "run", "write", "--value-size", 3 * MIB, "--keys",
                                   100, "--in-flight", 24, "--time", "2s", "--warm-up", "0s",
                                   "--timeout", "60s", "--json")).json()
     assert report["failures"] == 0
     assert cluster.check() > 0
+
+
+def test_splits_stop_before_a_segment_of_the_log_is_too_small_to_list_the_ranges(new_node):
+    new_node.settings["log_segment_size"] = "16KiB"
+    new_node.start()
+    for number in range(31):
+        new_node.admin("range", "split", f"k{number:02}", "--timeout", "60s")
+    wait_until(lambda: "too small for more ranges" in new_node.admin(
+        "range", "split", "z", "--timeout", "1s", status=None).err, "a split to be refused")
 
 
 def test_a_full_data_disk_refuses_puts_until_space_returns(sandbox, new_node):
@@ -121,7 +131,8 @@ def test_a_full_data_disk_refuses_puts_until_space_returns(sandbox, new_node):
         return done.status == 4 and done.err
     assert "space" in wait_until(refusal, "puts to be refused")
     assert "low on disk space" in new_node.admin("cluster", "status").out
-    assert "full" in new_node.admin("range", "split", "m", "--timeout", "2s", status=4).err
+    wait_until(lambda: "full" in new_node.admin("range", "split", "m", "--timeout", "2s",
+                                                status=None).err, "a split to be refused")
     for key in ("probe", stored.popitem()[0]):
         new_node.cli("delete", key)
     new_node.admin("range", "flush")

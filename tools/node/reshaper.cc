@@ -31,6 +31,9 @@ std::string_view Reshaper::Obstacle() const {
   if (!shard_.log->HasRoom() || store_.low_on_space() || store_.damaged()) {
     return "a disk of its leader is full or damaged";
   }
+  if (!shard_.log_takes_more_ranges) {
+    return "the segments of its leader's log are too small for more ranges";
+  }
   return replica_.ObstacleToSplit();
 }
 

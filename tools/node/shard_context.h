@@ -46,6 +46,7 @@ struct ShardContext {
 
   std::unique_ptr<Log> log;
   size_t max_record_bytes = 0;
+  bool log_takes_more_ranges = true;
   mutable PendingBudget pending;
   mutable std::map<NodeId, std::shared_ptr<char>> berths;  // Each shipment to a node holds a copy.
 

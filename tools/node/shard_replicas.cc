@@ -118,6 +118,7 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
 void Shard::ShareLog() {
   const Log::Usage usage = context_.log->usage();
   context_.max_record_bytes = usage.max_record_bytes;
+  context_.log_takes_more_ranges = ranges_.size() < usage.max_ranges;
   const uint64_t share = usage.max_uncommitted_bytes / std::max<size_t>(ranges_.size(), 1);
   context_.pending.SetLimits(usage.max_uncommitted_bytes, std::min(kMaxPendingBytes, share));
 }
