@@ -32,7 +32,7 @@ class SlowMembership : public testing::Test, public Membership::Host, public Coo
 
   sim::Scheduler world;
   sim::SimLoop loop{world};
-  sim::SimZooKeeper zookeeper{world, {.latency = {50ms, 60ms}}};
+  sim::SimZooKeeper zookeeper{world, {.latency = {70ms, 80ms}}};
   std::unique_ptr<Coordinator> tool = zookeeper.Connect(loop);
   std::unique_ptr<Coordinator> client = zookeeper.Connect(loop);
   Membership membership{*client, {.name = "n1", .directory = {1, 1}}, *this};
@@ -46,10 +46,11 @@ TEST_F(SlowMembership, NodeJoinsWhileTheMapKeepsChangingAndEndsWithTheLatest) {
   world.RunFor(10s);
   client->SetObserver(this);
   for (int i = 0; i < 40 && membership.state() != Membership::State::kConnected; ++i) {
+    membership.Retry();
+    world.RunFor(100ms);
     ++map.version;
     tool->Set(kClusterPath, EncodeClusterMap(map), -1, [](const Status& set) { EXPECT_TRUE(set); });
-    membership.Retry();
-    world.RunFor(250ms);
+    world.RunFor(150ms);
   }
   ASSERT_EQ(membership.state(), Membership::State::kConnected);
   membership.Retry();
