@@ -56,6 +56,16 @@ def test_a_new_log_is_taken_only_once_the_old_one_is_given_up(sandbox, cluster):
         assert cluster.start().check() == 1
 
 
+def test_a_lone_node_changes_its_log_after_a_flush(lone_node):
+    version = lone_node.put("A", "kept")
+    lone_node.admin("range", "flush")
+    lone_node.stop()
+    (lone_node.data_dir / "log").unlink()
+    lone_node.settings.update(log_size="32MiB", salvage=True)
+    assert lone_node.start().contents() == {"A": "kept"}
+    assert lone_node.put("A", "next") > version
+
+
 def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
     # The twin forces its identity before it looks at the name, and the time-out covers both.
     message = cluster["n1"].refusal(data_dir=sandbox.directory / "twin", listen=sandbox.address(),
