@@ -75,7 +75,8 @@ Status CheckStreamsFit(const Carry& carry, const Geometry& geometry, const LogOp
   std::vector<size_t> restated(geometry.streams);
   for (const auto& [id, range] : carry) {
     SPIN_CHECK(stream_of(id) < needs.size());
-    if ((restated[stream_of(id)] += kUsualRestatedBytes) > budget.max_restated_bytes) {
+    restated[stream_of(id)] += kUsualRestatedBytes;
+    if (restated[stream_of(id)] > budget.max_restated_bytes) {
       return Fail(Code::kInvalid,
                   fmt::format("with {} shards, one gets more ranges than a segment of log {} can "
                               "list; give more --shards",
