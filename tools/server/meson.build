@@ -31,6 +31,7 @@ server_sources = files(
   'serve_options.cc',
   'shard_thread.cc',
   'stop_signals.cc',
+  'whole_lines.cc',
 )
 spinnaker = executable(
   'spinnaker',
