@@ -24,3 +24,6 @@ store_bench = executable(
   'store_bench.cc',
   dependencies: [bench_dep, jemalloc, store_dep],
 )
+
+# `shared-lines` links this into a build of its own. Here it is only compiled, for the linters.
+static_library('line_tracer', 'line_tracer.cc', build_by_default: false)
