@@ -9,7 +9,7 @@ if get_option('b_sanitize') == 'none'
   whole_lines_test = executable(
     'whole_lines_test',
     files('../../tools/server/whole_lines.cc', 'whole_lines_test.cc'),
-    dependencies: [gtest, jemalloc],
+    dependencies: [base_dep, gtest, jemalloc],
   )
   test('whole lines', whole_lines_test, suite: 'unit')
 endif

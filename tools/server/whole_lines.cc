@@ -8,12 +8,16 @@
 #include <cstdlib>
 #include <new>
 
+#include "engine/base/prefetch.h"
+
 namespace {
 
+using spinnaker::kCacheLineBytes;
+
 void* AllocateWholeLines(size_t bytes) {
-  constexpr size_t kLineBytes = 64;
   // A size that wraps round stays too large to be had.
-  return malloc(std::max({(bytes + kLineBytes - 1) & ~(kLineBytes - 1), bytes, kLineBytes}));
+  return malloc(
+      std::max({(bytes + kCacheLineBytes - 1) & ~(kCacheLineBytes - 1), bytes, kCacheLineBytes}));
 }
 
 }  // namespace
