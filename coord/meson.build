@@ -4,6 +4,7 @@ coord_sources = files(
   'bootstrap.cc',
   'election.cc',
   'map_edits.cc',
+  'map_keeper.cc',
   'membership.cc',
   'placement.cc',
   'znodes.cc',

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <optional>
 
+#include "engine/base/decimal.h"
 #include "engine/base/text.h"
-#include "net/protocol/decimal.h"
 
 namespace spinnaker {
 namespace {

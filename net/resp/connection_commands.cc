@@ -6,7 +6,7 @@
 #include <optional>
 #include <utility>
 
-#include "net/protocol/decimal.h"
+#include "engine/base/decimal.h"
 #include "net/protocol/request_limits.h"
 #include "net/resp/handlers.h"
 

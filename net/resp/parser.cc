@@ -7,8 +7,8 @@
 #include <limits>
 #include <utility>
 
+#include "engine/base/decimal.h"
 #include "engine/base/text.h"
-#include "net/protocol/decimal.h"
 #include "net/protocol/request_limits.h"
 
 namespace spinnaker::resp {

@@ -5,7 +5,7 @@
 #include <limits>
 #include <optional>
 
-#include "net/protocol/decimal.h"
+#include "engine/base/decimal.h"
 #include "net/resp/handlers.h"
 
 namespace spinnaker::resp {

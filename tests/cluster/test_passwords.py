@@ -50,7 +50,7 @@ def on_a_terminal(command, *lines):
 
 
 def test_every_native_request_needs_its_role(node):
-    source = (ROOT / "tools/node/admin.cc").read_text()
+    source = (ROOT / "tools/node/admin/admin.cc").read_text()
     commands = re.findall(r'^    \{"([a-z-]+)", ', source, re.M)
     assert {"status", "backup-read", "remove-node"} <= set(commands)
     scan = bytes([1, 0, 0, 0]) + wire.row_key("k") + bytes(6)

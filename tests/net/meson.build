@@ -1,10 +1,11 @@
 subdir('security')
+subdir('server')
 subdir('transport')
 
 client_test = executable(
   'client_test',
   files('protocol_test.cc', 'resp_test.cc', 'session_test.cc'),
-  dependencies: [client_dep, gtest, node_dep, rapidcheck, sim_world_dep],
+  dependencies: [client_dep, gtest, rapidcheck, server_dep, sim_world_dep],
 )
 test('client', client_test, suite: 'unit')
 fuzzers += {'frame': [files('frame_fuzz.cc'), [protocol_dep]]}

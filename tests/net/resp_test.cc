@@ -1,7 +1,7 @@
 #include <gtest/gtest.h>
 #include <rapidcheck.h>
 
-#include "net/protocol/decimal.h"
+#include "engine/base/decimal.h"
 #include "net/resp/commands.h"
 #include "net/resp/cursors.h"
 #include "net/resp/glob.h"

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "net/client/session.h"
+#include "net/server/client_server.h"
 #include "tests/sim/world/sim_network.h"
-#include "tools/node/client_server.h"
 
 namespace spinnaker {
 

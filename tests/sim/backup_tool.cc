@@ -6,10 +6,10 @@
 #include <deque>
 #include <utility>
 
+#include "consensus/range/range_state.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
-#include "tools/admin/backup_catalog.h"
-#include "tools/node/range_state.h"
+#include "tools/admin/backup/backup_catalog.h"
 
 namespace spinnaker::sim {
 namespace {

@@ -1,5 +1,5 @@
 sim_sources = files(
-  '../../tools/admin/backup_catalog.cc',
+  '../../tools/admin/backup/backup_catalog.cc',
   'backup_tool.cc',
   'campaign.cc',
   'clients.cc',

@@ -9,13 +9,13 @@ class Removal(NamedTuple):
     path: str
     old: str  # Occurs once in the file, however it is spaced.
     new: str
-    unit_tests: str = "tests/consensus/consensus_test"  # Asked if the simulator finds nothing.
+    unit_tests: str = "tests/consensus/paxos/paxos_test"  # Asked if the simulator finds nothing.
 
 
-CANDIDATE = "consensus/candidate.cc"
-FOLLOWER = "consensus/follower.cc"
-LEADER = "consensus/leader.cc"
-REPLICA = "consensus/replica.cc"
+CANDIDATE = "consensus/paxos/candidate.cc"
+FOLLOWER = "consensus/paxos/follower.cc"
+LEADER = "consensus/paxos/leader.cc"
+REPLICA = "consensus/paxos/replica.cc"
 SCANNER = "engine/log/scanner.cc"
 LOG_TESTS = "tests/engine/log/log_test"
 
@@ -68,18 +68,18 @@ REMOVALS = [
             "leader.in_touch = uptime_ -", "leader.in_touch = true || uptime_ -"),
     Removal("7d", "a leader with a stalled log does not resign", LEADER,
             "uptime_ - leader.log_moved_at >= options_.log_stall", "false"),
-    Removal("8a", "a replica that has forgotten votes", "tools/node/shard_replicas.cc",
+    Removal("8a", "a replica that has forgotten votes", "tools/node/shard/shard_replicas.cc",
             "vows.sound = provenance.first_life ||", "vows.sound = true ||"),
     Removal("8b", "it votes again before it has caught up", FOLLOWER,
             "if (durable >= follower.sound_at) {", "{"),
     Removal("8c", "it does not take the highest round as promised", REPLICA,
             "Promise(std::max(round, promised_));", "(void)round; Promise(promised_);"),
-    Removal("9", "conditions do not see the commit queue", "tools/node/writes.cc",
+    Removal("9", "conditions do not see the commit queue", "consensus/range/writes.cc",
             "pending_ = pending_rows_.Find(*queue_, row_);", "pending_ = nullptr;"),
-    Removal("10a", "a retry is not looked up", "tools/node/range_service.cc",
+    Removal("10a", "a retry is not looked up", "consensus/range/range_service.cc",
             "if (const RetryTable::Entry* entry = recall.entry) {",
             "if (const RetryTable::Entry* entry = nullptr) {"),
-    Removal("10b", "retries are not flushed and shipped", "tools/node/range.cc",
+    Removal("10b", "retries are not flushed and shipped", "consensus/range/range.cc",
             "descriptor, false, retries_);", "descriptor, false, {});"),
     Removal("11", "a shipment ignores dropped tombstones", "engine/store/cargo.cc",
             "since < contents.dropped", "false", "tests/engine/store/store_test"),
@@ -97,14 +97,14 @@ REMOVALS = [
     Removal("13d", "a failed write does not stop the node", "engine/log/batch_writer.cc",
             "bool BatchWriter::Survives(const Status& status) {",
             "bool BatchWriter::Survives(const Status& status) { return true;", LOG_TESTS),
-    Removal("14", "the log's owner is not checked", "tools/node/identity.cc",
+    Removal("14", "the log's owner is not checked", "tools/node/control/identity.cc",
             "SPIN_TRY(CheckLog(identity, log, environment.log_device->path(), options));", ""),
-    Removal("15a", "a cohort changes all at once", "consensus/cohort_change.cc",
+    Removal("15a", "a cohort changes all at once", "consensus/paxos/cohort_change.cc",
             "if (cohort.size() > target_.size()) {",
             "if (!std::ranges::is_permutation(cohort, target_)) {"
             "  return ProposeCohort(target_);"
             "}"
             "if (cohort.size() > target_.size()) {"),
-    Removal("15b", "a newcomer counts before it is a member", "consensus/cohort_change.cc",
+    Removal("15b", "a newcomer counts before it is a member", "consensus/paxos/cohort_change.cc",
             "progress.member = Lists(cohort, progress.node);", "progress.member = true;"),
 ]

@@ -1,6 +1,6 @@
 client_tools_test = executable(
   'client_tools_test',
-  files('bench_test.cc', 'client_server_test.cc', 'import_test.cc', 'monitoring_test.cc', 'pending_budget_test.cc', 'resp_connection_test.cc', 'write_judge_test.cc'),
+  files('bench_test.cc', 'import_test.cc', 'monitoring_test.cc'),
   dependencies: [bench_dep, cli_dep, gtest, node_dep, sim_world_dep],
 )
 test('client tools', client_tools_test, suite: 'unit')

@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "engine/base/histogram.h"
+#include "net/server/request_meter.h"
 #include "tests/sim/world/sim_loop.h"
-#include "tools/node/request_meter.h"
-#include "tools/node/slow_disk_watch.h"
+#include "tools/node/shard/slow_disk_watch.h"
 
 namespace spinnaker {
 namespace {

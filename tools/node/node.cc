@@ -6,17 +6,17 @@
 #include <utility>
 #include <vector>
 
+#include "coord/map_keeper.h"
 #include "coord/membership.h"
 #include "engine/base/lifetime.h"
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
-#include "tools/node/admin.h"
-#include "tools/node/figures.h"
-#include "tools/node/identity_saver.h"
-#include "tools/node/inventory.h"
-#include "tools/node/map_keeper.h"
-#include "tools/node/recovery.h"
-#include "tools/node/shards.h"
+#include "tools/node/admin/admin.h"
+#include "tools/node/admin/figures.h"
+#include "tools/node/control/identity_saver.h"
+#include "tools/node/control/inventory.h"
+#include "tools/node/control/recovery.h"
+#include "tools/node/control/shards.h"
 
 // A start goes: inspect, listen, register, recover, force the vows, save the identity, serve, join.
 // Registering comes before recovery so that a stale copy is refused before it touches the log. A

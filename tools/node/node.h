@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "consensus/options.h"
+#include "consensus/paxos/options.h"
 #include "coord/coordinator.h"
 #include "engine/base/result.h"
 #include "engine/io/block_device.h"
@@ -14,8 +14,8 @@
 #include "engine/io/network.h"
 #include "engine/log/log.h"
 #include "engine/store/store.h"
+#include "net/server/client_server.h"
 #include "net/transport/transport.h"
-#include "tools/node/client_server.h"
 
 namespace spinnaker {
 

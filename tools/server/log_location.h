@@ -4,7 +4,7 @@
 
 #include "engine/io/block_device.h"
 #include "engine/io/uring_loop.h"
-#include "tools/node/identity.h"
+#include "tools/node/control/identity.h"
 #include "tools/server/serve_options.h"
 
 // Where a node's log is: on --log-device, or in the file `log` of its data directory.

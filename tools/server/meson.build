@@ -16,7 +16,7 @@ http_server = static_library(
   override_options: ['optimization=0'],
 )
 
-server_sources = files(
+node_program_sources = files(
   'allocator.cc',
   'config_file.cc',
   'exposition.cc',
@@ -35,7 +35,7 @@ server_sources = files(
 )
 spinnaker = executable(
   'spinnaker',
-  server_sources,
+  node_program_sources,
   cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
   link_args: node_link_args,
   link_with: http_server,

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "tools/node/figures.h"
+#include "tools/node/admin/figures.h"
 #include "tools/server/exposition.h"
 
 // The names and meanings of the metrics. docs/monitoring.md lists them.

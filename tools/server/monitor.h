@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "engine/io/loop.h"
-#include "tools/node/figures.h"
+#include "tools/node/admin/figures.h"
 #include "tools/server/http_server.h"
 #include "tools/server/serve_options.h"
 

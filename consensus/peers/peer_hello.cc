@@ -1,0 +1,48 @@
+#include "consensus/peers/peer_hello.h"
+
+#include "engine/base/coding.h"
+#include "net/protocol/routing.h"
+#include "net/protocol/version_span.h"
+#include "net/transport/transport.h"
+
+namespace spinnaker {
+namespace {
+
+constexpr std::string_view kPeerMagic = "SPINPEER";
+constexpr VersionSpan kPeerVersions{1, 1};
+
+}  // namespace
+
+std::string PeerHello::Encode() const {
+  std::string frame;
+  Encoder out(frame);
+  out.Append(kPeerMagic).Fixed(kPeerVersions.oldest).Fixed(kPeerVersions.newest);
+  out.Put(cluster).Varint(from).Varint(to).Varint(incarnation).Varint(shard).Varint(shards);
+  return frame;
+}
+
+// Later versions may append fields.
+Result<PeerHello> PeerHello::Decode(std::string_view frame) {
+  if (frame.starts_with(kChallengeMagic)) {
+    return Fail(Code::kInvalid,
+                "it has a cluster secret and this node none; give all nodes the same "
+                "--cluster-secret-file");
+  }
+  const Error stranger{Code::kInvalid, "it is not a Spinnaker node; clients use the --listen port"};
+  Decoder in(frame);
+  const bool has_magic = in.Take(kPeerMagic.size()) == kPeerMagic;
+  const VersionSpan versions{in.Fixed<uint16_t>(), in.Fixed<uint16_t>()};
+  if (!has_magic || !in.ok()) {
+    return Fail(stranger);
+  }
+  SPIN_ASSIGN(const uint16_t version, kPeerVersions.Agree(versions, "it", "peer protocol"));
+  const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(),
+                        in.Varint(),  in.Varint(),         in.Varint(),
+                        version};
+  if (!in.ok() || hello.shard >= hello.shards || hello.shards > kMaxShards) {
+    return Fail(stranger);
+  }
+  return hello;
+}
+
+}  // namespace spinnaker

@@ -1,0 +1,123 @@
+#include "consensus/range/retry_table.h"
+
+#include <algorithm>
+#include <span>
+
+#include "engine/base/coding.h"
+
+namespace spinnaker {
+namespace {
+
+using std::chrono::milliseconds;
+
+constexpr std::chrono::minutes kSweepPeriod{1};
+constexpr uint32_t kRetryTableVersion = 1;
+
+}  // namespace
+
+void RetryTable::Record(Sequence sequence, const Write& write) {
+  if (write.range_time / kSweepPeriod != range_time_ / kSweepPeriod) {
+    DropClientsIdleSince(write.range_time - kRetention);
+  }
+  range_time_ = write.range_time;
+  if (clients_.size() >= kMaxClients) {
+    DropOldestClients();
+  }
+
+  Client& client = clients_[write.id.client];
+  client.active = write.range_time;
+  std::vector<Entry>& entries = client.entries;
+  auto place = entries.end();
+  while (place - entries.begin() > static_cast<ptrdiff_t>(client.dead) &&
+         (place - 1)->request > write.id.request) {
+    --place;
+  }
+  entries.insert(place, {write.id.request, sequence, write.verdict, write.number});
+
+  client.floor = std::max(client.floor, write.id.floor);
+  if (entries.size() - client.dead > kMaxWritesPerClient) {
+    client.floor = std::max(client.floor, entries[client.dead].request + 1);
+  }
+  while (client.dead < entries.size() && entries[client.dead].request < client.floor) {
+    ++client.dead;
+  }
+  if (2 * client.dead >= entries.size()) {
+    entries.erase(entries.begin(), entries.begin() + static_cast<ptrdiff_t>(client.dead));
+    client.dead = 0;
+  }
+}
+
+RetryTable::Recall RetryTable::Find(Uuid client, uint64_t request) const {
+  const auto found = clients_.find(client);
+  if (found == clients_.end()) {
+    return {};
+  }
+  const Client& known = found->second;
+  if (request < known.floor) {
+    return {.below_floor = true};
+  }
+  const auto live = std::span(known.entries).subspan(known.dead);
+  if (live.empty() || live.back().request < request) {
+    return {};
+  }
+  const Entry& entry = *std::ranges::lower_bound(live, request, {}, &Entry::request);
+  return {.entry = entry.request == request ? &entry : nullptr};
+}
+
+void RetryTable::DropClientsIdleSince(milliseconds time) {
+  if (std::erase_if(clients_, [time](const auto& pair) { return pair.second.active <= time; }) >
+      0) {
+    dropped_before_ = std::max(dropped_before_, time + milliseconds(1));
+  }
+}
+
+void RetryTable::DropOldestClients() {
+  std::vector<milliseconds> times;
+  times.reserve(clients_.size());
+  for (const auto& [id, client] : clients_) {
+    times.push_back(client.active);
+  }
+  const auto quarter = times.begin() + static_cast<ptrdiff_t>(times.size() / 4);
+  std::ranges::nth_element(times, quarter);
+  DropClientsIdleSince(*quarter);
+}
+
+std::string RetryTable::Encode() const {
+  std::string bytes;
+  Encoder out(bytes);
+  out.Varint(kRetryTableVersion).Varint(range_time_.count()).Varint(dropped_before_.count());
+  out.Varint(clients_.size());
+  for (const auto& [id, client] : clients_) {
+    const auto live = std::span(client.entries).subspan(client.dead);
+    out.Put(id).Varint(client.floor).Varint(client.active.count()).Varint(live.size());
+    for (const Entry& entry : live) {
+      out.Varint(entry.request).Varint(entry.sequence).Varint(entry.verdict).Varint(entry.number);
+    }
+  }
+  return bytes;
+}
+
+std::optional<RetryTable> RetryTable::Decode(std::string_view bytes) {
+  RetryTable table;
+  if (bytes.empty()) {
+    return table;
+  }
+  Decoder in(bytes);
+  if (in.Varint() != kRetryTableVersion) {
+    return std::nullopt;
+  }
+  table.range_time_ = milliseconds(in.Varint<int64_t>());
+  table.dropped_before_ = milliseconds(in.Varint<int64_t>());
+  for (size_t clients = in.Count(); clients > 0 && in.ok(); --clients) {
+    Client& client = table.clients_[in.GetUuid()];
+    client.floor = in.Varint();
+    client.active = milliseconds(in.Varint<int64_t>());
+    for (size_t entries = in.Count(); entries > 0 && in.ok(); --entries) {
+      client.entries.push_back(
+          {in.Varint(), in.Varint(), in.Choice(Verdict::kOverflow), in.Varint<int64_t>()});
+    }
+  }
+  return in.ok() ? std::optional(std::move(table)) : std::nullopt;
+}
+
+}  // namespace spinnaker

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <optional>
+
+#include "consensus/paxos/messages.h"
+#include "consensus/paxos/replica.h"
+#include "engine/base/lifetime.h"
+#include "engine/store/store.h"
+#include "tools/node/shard/shard_context.h"
+
+namespace spinnaker {
+
+// Carries SSTable shipments between one range's stores, and keeps its replica informed.
+class Shipping {
+ public:
+  // Passes the outcome on to Replica::OnInstalled().
+  using Installed = std::function<void(std::optional<Lsn>)>;
+
+  // `touch` asks for Replica::Transmit() at the end of the turn.
+  Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
+           Installed installed, Task touch);
+
+  [[nodiscard]] bool MayShipTo(NodeId follower) const;
+  void Ship(NodeId follower, Sequence since, bool full);
+  void OnParcel(NodeId from, const Parcel& parcel);
+
+  // Abandons the shipments that have stopped moving.
+  void Tick(Instant now);
+
+  void OnLinkLost(NodeId peer);
+  void OnRoleChanged();
+
+  [[nodiscard]] uint64_t installed_count() const { return installed_count_; }
+
+ private:
+  // Names one shipment, as seen from either end.
+  struct Waybill {
+    NodeId peer{};
+    Epoch epoch{};
+    uint64_t shipment = 0;
+
+    friend bool operator==(const Waybill&, const Waybill&) = default;
+  };
+
+  struct End {
+    Waybill waybill;
+    std::unique_ptr<Shipment> shipment;
+    Instant moved_at;
+    std::shared_ptr<char> berth;
+  };
+
+  void Post(const Waybill& waybill, Parcel::Kind kind, std::string_view contents = {});
+  void EndSending(NodeId follower, bool installed);
+  void StartReceiving(const Waybill& waybill);
+  void AbandonReceiving();
+  void Install(const Result<Lsn>& ready);
+
+  const ShardContext& shard_;
+  const RangeId range_;
+  Replica& replica_;
+  Store& store_;
+  const Installed installed_;
+  const Task touch_;
+
+  std::map<NodeId, End> sending_;
+  std::optional<End> receiving_;
+  uint64_t shipped_count_ = 0;
+  uint64_t installed_count_ = 0;
+  Lifetime lifetime_;
+};
+
+}  // namespace spinnaker

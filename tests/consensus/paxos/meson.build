@@ -1,0 +1,13 @@
+paxos_test_sources = files(
+  'cohort_change_test.cc',
+  'figures_test.cc',
+  'parts_test.cc',
+  'rest_test.cc',
+  'safety_rules_test.cc',
+  'scripted_cohort.cc',
+)
+test(
+  'paxos',
+  executable('paxos_test', paxos_test_sources, dependencies: [range_dep, coord_dep, gtest]),
+  suite: 'unit',
+)
