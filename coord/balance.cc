@@ -48,22 +48,23 @@ class Balancer {
     return moved;
   }
 
-  void ImproveHome(RangeRoute& range) {
+  void ImprovePreferredLeader(RangeRoute& range) {
     for (const NodeId node : std::vector(range.goal())) {
-      if (open_.contains(node) && homes_[node] + 1 < homes_[range.goal().front()]) {
-        MakeHome(range, node);
+      if (open_.contains(node) && preferred_[node] + 1 < preferred_[range.goal().front()]) {
+        MakePreferredLeader(range, node);
       }
     }
   }
 
-  // Passes one home from `busy` along a chain of ranges to a node that has at least two fewer.
-  bool ShiftHome(NodeId busy) {
+  // Passes one preferred leadership from `busy` along a chain of ranges to a node that has at least
+  // two fewer.
+  bool ShiftPreferredLeader(NodeId busy) {
     std::map<NodeId, RangeRoute*> reached_by = {{busy, nullptr}};
     for (std::deque<NodeId> frontier = {busy}; !frontier.empty(); frontier.pop_front()) {
-      if (homes_[frontier.front()] + 1 < homes_[busy]) {
+      if (preferred_[frontier.front()] + 1 < preferred_[busy]) {
         for (NodeId node = frontier.front(); node != busy;) {
           RangeRoute& range = *reached_by[node];
-          MakeHome(range, std::exchange(node, range.goal().front()));
+          MakePreferredLeader(range, std::exchange(node, range.goal().front()));
         }
         return true;
       }
@@ -81,7 +82,7 @@ class Balancer {
 
  private:
   void Count(const RangeRoute& range, int step) {
-    homes_[range.goal().front()] += step;
+    preferred_[range.goal().front()] += step;
     for (const NodeId node : range.goal()) {
       replicas_[node] += step;
     }
@@ -95,7 +96,7 @@ class Balancer {
     Count(range, 1);
   }
 
-  void MakeHome(RangeRoute& range, NodeId node) {
+  void MakePreferredLeader(RangeRoute& range, NodeId node) {
     Change(range, [node](std::vector<NodeId>& target) {
       std::iter_swap(target.begin(), std::ranges::find(target, node));
     });
@@ -129,7 +130,7 @@ class Balancer {
   std::set<NodeId> leaving_;
   std::map<NodeId, std::string> racks_;
   std::map<NodeId, int> replicas_;
-  std::map<NodeId, int> homes_;
+  std::map<NodeId, int> preferred_;
 };
 
 }  // namespace
@@ -158,7 +159,7 @@ void SpreadRange(RoutingTable& map, RangeId range, const std::set<NodeId>& live)
   Balancer balancer(map, live);
   RangeRoute& route = *std::ranges::find(map.ranges, range, &RangeRoute::id);
   balancer.ImproveMembers(route, /*for_load=*/true);
-  balancer.ImproveHome(route);
+  balancer.ImprovePreferredLeader(route);
 }
 
 void Rebalance(RoutingTable& map, const std::set<NodeId>& live) {
@@ -172,7 +173,7 @@ void Rebalance(RoutingTable& map, const std::set<NodeId>& live) {
   for (bool shifted = true; shifted;) {
     shifted = false;
     for (const NodeRoute& node : map.nodes) {
-      shifted |= balancer.ShiftHome(node.id);
+      shifted |= balancer.ShiftPreferredLeader(node.id);
     }
   }
 }

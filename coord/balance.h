@@ -16,10 +16,10 @@ namespace spinnaker {
 void TidyMap(RoutingTable& map, const std::set<NodeId>& live);
 [[nodiscard]] bool MayNeedTidying(const std::vector<NodeRoute>& nodes);
 
-// Moves one range, and its home, to where there is less load.
+// Moves one range, and its preferred leader, to where there is less load.
 void SpreadRange(RoutingTable& map, RangeId range, const std::set<NodeId>& live);
 
-// Evens out the number of replicas, and then of homes, on each node.
+// Evens out the number of replicas, and then of preferred leaders, on each node.
 void Rebalance(RoutingTable& map, const std::set<NodeId>& live);
 
 }  // namespace spinnaker

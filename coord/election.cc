@@ -30,7 +30,7 @@ NodeId ElectionWinner(const Ballot& ballot, const std::map<NodeId, Candidacy>& c
   for (const auto& [node, candidacy] : candidates) {
     committed = std::max(committed, candidacy.committed);
     if (std::ranges::count(ballot.cohort, node) == 0) {
-      order.push_back(node);  // A newcomer has no vote, but others may need its log.
+      order.push_back(node);  // A learner has no vote, but others may need its log.
     } else {
       ++present;
       sound += candidacy.sound ? 1 : 0;
@@ -50,7 +50,7 @@ NodeId ElectionWinner(const Ballot& ballot, const std::map<NodeId, Candidacy>& c
   };
   const auto rank = [&](NodeId node) {
     return std::tuple(candidates.at(node).last, !candidates.at(node).reluctant,
-                      node == ballot.favourite);
+                      node == ballot.preferred);
   };
   NodeId winner = kNoNode;
   for (const NodeId node : order) {
@@ -112,7 +112,7 @@ void Election::Open(Epoch known, Epoch spent) {
   }));
 }
 
-void Election::Stand(Ballot ballot) {
+void Election::Campaign(Ballot ballot) {
   Withdraw();
   ballot_ = std::move(ballot);
   candidates_.clear();
@@ -121,20 +121,21 @@ void Election::Stand(Ballot ballot) {
       /*ephemeral=*/true, step_.Bind([this](const Status& /*perhaps_made*/) { OnChanged(); }));
 }
 
-void Election::Bequeath(Epoch own, NodeId heir) {
-  coordinator_.Get(path_, false, lifetime_.Bind([this, own, heir](const Result<Znode>& znode) {
-    const std::optional<Round> round = Parse(znode);
-    if (!round || round->epoch != own || round->leader != seat_.self) {
-      return;
-    }
-    const Round claim{seat_.cluster, Next(own), /*closed=*/true, heir};
-    coordinator_.Set(path_, claim.Encode(), znode->version,
-                     lifetime_.Bind([this, own](const Status& set) {
-                       if (set) {
-                         observer_.OnBequeathed(own);
-                       }
-                     }));
-  }));
+void Election::ClaimForTransfer(Epoch own, NodeId transferee) {
+  coordinator_.Get(path_, false,
+                   lifetime_.Bind([this, own, transferee](const Result<Znode>& znode) {
+                     const std::optional<Round> round = Parse(znode);
+                     if (!round || round->epoch != own || round->leader != seat_.self) {
+                       return;
+                     }
+                     const Round claim{seat_.cluster, Next(own), /*closed=*/true, transferee};
+                     coordinator_.Set(path_, claim.Encode(), znode->version,
+                                      lifetime_.Bind([this, own](const Status& set) {
+                                        if (set) {
+                                          observer_.OnTransferClaimed(own);
+                                        }
+                                      }));
+                   }));
 }
 
 void Election::Withdraw() {
@@ -212,10 +213,10 @@ void Election::ReadCandidates(const std::vector<std::string>& names, int32_t ver
 }
 
 void Election::Decide(int32_t version) {
-  // If the favourite never turns up, the round times out, and the next has none.
-  const bool awaits_favourite = std::ranges::count(ballot_->cohort, ballot_->favourite) > 0 &&
-                                !candidates_.contains(ballot_->favourite);
-  if (!ballot_->alone && (awaits_favourite || !ballot_->may_win ||
+  // If the preferred never turns up, the round times out, and the next has none.
+  const bool awaits_preferred = std::ranges::count(ballot_->cohort, ballot_->preferred) > 0 &&
+                                !candidates_.contains(ballot_->preferred);
+  if (!ballot_->alone && (awaits_preferred || !ballot_->may_win ||
                           ElectionWinner(*ballot_, candidates_) != seat_.self)) {
     return;
   }

@@ -13,14 +13,14 @@
 
 namespace spinnaker {
 
-// How one replica stands in one round.
+// How one replica campaigns in one round.
 struct Ballot {
   Epoch round{};
   std::vector<NodeId> cohort;  // The latest in its log, which may not yet include it.
   Candidacy candidacy;
-  NodeId favourite = kNoNode;  // Wins ties, and nobody claims the round before it has stood.
+  NodeId preferred = kNoNode;  // Wins ties, and nobody claims the round before it has campaigned.
   bool may_win = true;
-  bool alone = false;  // It claims the round whoever else stands.
+  bool alone = false;  // It claims the round whoever else campaigns.
 };
 
 // Who may claim a round, given the candidates so far: the highest lst of a sound majority (Figure
@@ -40,7 +40,7 @@ class Election {
     virtual void OnRoundOpen(Epoch round) = 0;
     virtual void OnRoundClosed(Epoch round, NodeId leader) = 0;
     virtual void OnWon(Epoch round) = 0;
-    virtual void OnBequeathed(Epoch /*own*/) {}
+    virtual void OnTransferClaimed(Epoch /*own*/) {}
   };
 
   struct Seat {
@@ -58,10 +58,10 @@ class Election {
   void Open(Epoch known, Epoch spent);
 
   // Publishes a candidacy, and claims the round if it wins.
-  void Stand(Ballot ballot);
+  void Campaign(Ballot ballot);
 
-  // Claims the round after `own` for `heir`, if `own` is still the latest.
-  void Bequeath(Epoch own, NodeId heir);
+  // Claims the round after `own` for `transferee`, if `own` is still the latest.
+  void ClaimForTransfer(Epoch own, NodeId transferee);
 
   void Withdraw();
 

@@ -76,23 +76,23 @@ Status Retarget(RoutingTable& map, RangeId range, const std::vector<NodeId>& tar
   return {};
 }
 
-Status NoteJoining(RoutingTable& map, RangeId range, uint64_t generation, NodeId newcomer) {
+Status NoteJoining(RoutingTable& map, RangeId range, uint64_t generation, NodeId learner) {
   SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
-  if (route->generation != generation || std::ranges::count(route->goal(), newcomer) == 0 ||
-      (route->joining != kNoNode && route->joining != newcomer)) {
+  if (route->generation != generation || std::ranges::count(route->goal(), learner) == 0 ||
+      (route->joining != kNoNode && route->joining != learner)) {
     return Fail(Code::kConflict, fmt::format("range {} has changed meanwhile", Raw(range)));
   }
-  route->joining = newcomer;
+  route->joining = learner;
   return {};
 }
 
-Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer) {
+Status RollBackLearner(RoutingTable& map, RangeId range, NodeId learner) {
   SPIN_ASSIGN(RangeRoute * route, RouteToEdit(map, range));
-  const auto place = std::ranges::find(route->target, newcomer);
+  const auto place = std::ranges::find(route->target, learner);
   const auto outgoing = std::ranges::find_if(
       route->cohort, [&](NodeId node) { return std::ranges::count(route->target, node) == 0; });
   if (place != route->target.end() && outgoing != route->cohort.end() &&
-      std::ranges::count(route->cohort, newcomer) == 0) {
+      std::ranges::count(route->cohort, learner) == 0) {
     *place = *outgoing;
   }
   return {};

@@ -19,12 +19,12 @@ Status RemoveNode(RoutingTable& map, std::string_view name);
 
 Status Retarget(RoutingTable& map, RangeId range, const std::vector<NodeId>& target);
 
-// Notes that the range's leader may add `newcomer` to the cohort of `generation`. kConflict if the
+// Notes that the range's leader may add `learner` to the cohort of `generation`. kConflict if the
 // range has moved on, or no longer wants it.
-Status NoteJoining(RoutingTable& map, RangeId range, uint64_t generation, NodeId newcomer);
+Status NoteJoining(RoutingTable& map, RangeId range, uint64_t generation, NodeId learner);
 
-// Puts a member that was to go back in the place of a newcomer that has not turned up.
-Status RollBackNewcomer(RoutingTable& map, RangeId range, NodeId newcomer);
+// Puts a member that was to go back in the place of a learner that has not turned up.
+Status RollBackLearner(RoutingTable& map, RangeId range, NodeId learner);
 
 // Between the two, the cluster serves no reads. `backup` is not 0.
 Status BeginRestore(RoutingTable& map, uint64_t backup);

@@ -13,7 +13,7 @@
 namespace spinnaker {
 
 // Makes this node's changes to the cluster map: by versioned writes to ZooKeeper, several at a
-// time, or in the identity file of a node that stands alone. Belongs to the control.
+// time, or in the identity file of a standalone node. Belongs to the control.
 class MapKeeper {
  public:
   class Host {
@@ -29,7 +29,7 @@ class MapKeeper {
   using Edit = std::function<Status(RoutingTable&)>;
   using Done = std::function<void(Status)>;
 
-  // `znodes` is null for a node that stands alone.
+  // `znodes` is null for a standalone node.
   MapKeeper(Znodes* znodes, Host& host) : znodes_(znodes), host_(host) {}
 
   // `edit` may run more than once. After kUnavailable it may have been made.
@@ -43,7 +43,7 @@ class MapKeeper {
   // What a range's leader has committed.
   void Publish(RangeId range, const Descriptor& descriptor, Done done);
 
-  // Finds homes for the replicas of nodes that are leaving, and drops the nodes that have left, as
+  // Finds places for the replicas of nodes that are leaving, and drops the nodes that have left, as
   // `departed` has.
   void Tidy(NodeId departed);
 

@@ -20,8 +20,8 @@ struct ClusterShape {
 
 Status CheckNodeName(std::string_view name);
 
-// The map of a new cluster. Range i is at home on member i, and its cohort goes on with the members
-// that follow, round the ring (Figure 2).
+// The map of a new cluster. Range i prefers member i as its leader, and its cohort goes on with the
+// members that follow, round the ring (Figure 2).
 Result<RoutingTable> PlaceRanges(const ClusterShape& shape, Uuid cluster);
 
 }  // namespace spinnaker

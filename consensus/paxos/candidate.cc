@@ -18,7 +18,7 @@ constexpr int kMaxBackoffDoublings = 4;
 
 }  // namespace
 
-bool Replica::MayStand() const {
+bool Replica::MayCampaign() const {
   return knows_promise_ && host_.CoordinatorIsUp() &&
          (sound_ || options_.durability == Durability::kMemory);
 }
@@ -37,8 +37,8 @@ bool Replica::CohortAgrees(const Candidate& candidate) const {
   return alike >= (sound_ ? Majority() : latest.cohort.size());
 }
 
-void Replica::Seek(std::string_view reason, NodeId favourite) {
-  Become(Candidate{.favourite = favourite}, reason);
+void Replica::BecomeCandidate(std::string_view reason, NodeId preferred) {
+  Become(Candidate{.preferred = preferred}, reason);
   TickCandidate(std::get<Candidate>(role_));
 }
 
@@ -46,7 +46,7 @@ void Replica::TickCandidate(Candidate& candidate) {
   if (uptime_ < candidate.deadline || candidate.stage == Stage::kRebasing) {
     return;
   }
-  if (candidate.stage != Stage::kPolling) {
+  if (candidate.stage != Stage::kPreVoting) {
     // When a node of many ranges dies, rounds are slow because they queue. New ones would be
     // slower.
     if (host_.CoordinatorIsBusy()) {
@@ -58,7 +58,7 @@ void Replica::TickCandidate(Candidate& candidate) {
     failed_rounds_ = std::min(failed_rounds_ + 1, kMaxBackoffDoublings);
     candidate = Candidate{};
   }
-  if (!MayStand()) {
+  if (!MayCampaign()) {
     return;
   }
   if (CohortAgrees(candidate)) {
@@ -66,37 +66,38 @@ void Replica::TickCandidate(Candidate& candidate) {
     return;
   }
   candidate.deadline = uptime_ + options_.heartbeat;
-  Broadcast(Poll{promised_});
+  Broadcast(PreVote{promised_});
 }
 
-void Replica::OnPoll(NodeId from, const Poll& poll, Instant now) {
+void Replica::OnPreVote(NodeId from, const PreVote& pre_vote, Instant now) {
   if (auto* follower = std::get_if<Follower>(&role_)) {
-    if (from == follower->leader && poll.promised >= follower->epoch) {
+    if (from == follower->leader && pre_vote.promised >= follower->epoch) {
       follower->leader_gone = true;
     }
     WatchLeader(*follower, now);
   }
   auto* candidate = std::get_if<Candidate>(&role_);
-  if (candidate == nullptr || !MayStand()) {
+  if (candidate == nullptr || !MayCampaign()) {
     return;
   }
-  host_.Send(from, Agree{sound_});
-  // Its own last poll may have come too early. Only an answer shows that the link works both ways.
-  if (candidate->stage == Stage::kPolling && !candidate->agreements.contains(from)) {
-    host_.Send(from, Poll{promised_});
+  host_.Send(from, PreVoteGrant{sound_});
+  // Its own last pre-vote may have come too early. Only an answer shows that the link works both
+  // ways.
+  if (candidate->stage == Stage::kPreVoting && !candidate->agreements.contains(from)) {
+    host_.Send(from, PreVote{promised_});
   }
-  if (candidate->stage == Stage::kPolling && poll.invites) {
+  if (candidate->stage == Stage::kPreVoting && pre_vote.invites) {
     OpenRound(*candidate);
   }
 }
 
-void Replica::OnAgree(NodeId from, const Agree& agree) {
+void Replica::OnPreVoteGrant(NodeId from, const PreVoteGrant& grant) {
   auto* candidate = std::get_if<Candidate>(&role_);
   if (candidate == nullptr) {
     return;
   }
-  candidate->agreements[from] = {uptime_, agree.sound};
-  if (candidate->stage == Stage::kPolling && MayStand() && CohortAgrees(*candidate)) {
+  candidate->agreements[from] = {uptime_, grant.sound};
+  if (candidate->stage == Stage::kPreVoting && MayCampaign() && CohortAgrees(*candidate)) {
     OpenRound(*candidate);
   }
 }
@@ -117,44 +118,45 @@ void Replica::OpenRound(Candidate& candidate) {
   host_.OpenRound(closed_round_, std::max(closed_round_, promised_));
   if (CohortAgrees(candidate)) {
     for (const auto& [node, agreement] : candidate.agreements) {
-      host_.Send(node, Poll{promised_, /*invites=*/true});
+      host_.Send(node, PreVote{promised_, /*invites=*/true});
     }
   }
 }
 
 void Replica::OnRoundOpen(Epoch round) {
   auto* candidate = std::get_if<Candidate>(&role_);
-  if (candidate == nullptr || candidate->stage == Stage::kPolling ||
+  if (candidate == nullptr || candidate->stage == Stage::kPreVoting ||
       candidate->stage == Stage::kRebasing || round <= promised_) {
     return;
   }
-  // Promise, then stand (rule 3).
+  // Promise, then campaign (rule 3).
   candidate->stage = Stage::kPromising;
   candidate->deadline = std::max(candidate->deadline, uptime_ + options_.silence / 2);
   Promise(round);
 }
 
-void Replica::StandOncePromised(Candidate& candidate) {
+void Replica::CampaignOncePromised(Candidate& candidate) {
   if (candidate.stage != Stage::kPromising || awaits_force()) {
     return;
   }
-  candidate.stage = Stage::kStanding;
-  host_.Stand({.round = promised_,
-               .cohort = latest_descriptor().cohort,
-               .last = last(),
-               .committed = committed(),
-               .sound = sound_,
-               // One that was only invited may not reach a majority.
-               .reluctant = !CohortAgrees(candidate) || host_.IsDamaged() || host_.IsLowOnSpace(),
-               .empty = IsEmptyShell(),
-               .favourite = candidate.favourite,
-               .alone = candidate.alone});
+  candidate.stage = Stage::kCampaigning;
+  host_.Campaign(
+      {.round = promised_,
+       .cohort = latest_descriptor().cohort,
+       .last = last(),
+       .committed = committed(),
+       .sound = sound_,
+       // One that was only invited may not reach a majority.
+       .reluctant = !CohortAgrees(candidate) || host_.IsDamaged() || host_.IsLowOnSpace(),
+       .empty = IsUninitialized(),
+       .preferred = candidate.preferred,
+       .alone = candidate.alone});
 }
 
 void Replica::OnRoundClosed(Epoch round, NodeId leader) {
   closed_round_ = std::max(closed_round_, round);
   auto* candidate = std::get_if<Candidate>(&role_);
-  if (candidate == nullptr || candidate->stage == Stage::kPolling ||
+  if (candidate == nullptr || candidate->stage == Stage::kPreVoting ||
       candidate->stage == Stage::kRebasing) {
     return;
   }
@@ -164,16 +166,17 @@ void Replica::OnRoundClosed(Epoch round, NodeId leader) {
     Follow(leader, round, "it lost the election");
   } else {
     if (leader == self_ && round > promised_) {
-      Promise(round);  // It was bequeathed in vain. Its polls now tell those who wait for it.
+      Promise(round);  // The transfer to it came to nothing. Its pre-votes now tell those who wait
+                       // for it.
     }
     // Others may well reach that leader, so what they agreed to before no longer holds.
-    Seek("the winner of the last election is out of reach");
+    BecomeCandidate("the winner of the last election is out of reach");
   }
 }
 
 void Replica::OnWon(Epoch round) {
   auto* candidate = std::get_if<Candidate>(&role_);
-  if (candidate == nullptr || candidate->stage != Stage::kStanding || round != promised_) {
+  if (candidate == nullptr || candidate->stage != Stage::kCampaigning || round != promised_) {
     return;
   }
   closed_round_ = round;

@@ -9,7 +9,7 @@
 // when that one and the epoch's opening record have committed, so any two majorities that could be
 // at work overlap. Whoever leads goes on from wherever the last leader stopped.
 //
-// The cluster map notes a newcomer as joining before any record names it, and until it has the next
+// The cluster map notes a learner as joining before any record names it, and until it has the next
 // generation. So a node that may be a member neither deletes its replica nor leaves the cluster.
 namespace spinnaker {
 namespace {
@@ -31,23 +31,23 @@ void Replica::SetTarget(const std::vector<NodeId>& target, uint64_t published_ge
   joining_ = joining;
   if (target != target_) {
     if (auto* leader = std::get_if<Leader>(&role_); leader != nullptr && !target_.empty()) {
-      leader->rehomed |= target.front() != target_.front();
-      leader->stirred = true;
+      leader->returns_now |= target.front() != target_.front();
+      leader->active = true;
     }
     target_ = target;
-    MusterFollowers();
+    UpdateFollowers();
   }
 }
 
-void Replica::GoHome(NodeId home) {
+void Replica::ReturnLeadership(NodeId preferred) {
   auto* leader = std::get_if<Leader>(&role_);
-  if (leader != nullptr && !target_.empty() && target_.front() == home) {
-    leader->rehomed = true;
+  if (leader != nullptr && !target_.empty() && target_.front() == preferred) {
+    leader->returns_now = true;
   }
 }
 
-// Newcomers are fed like any follower, but count for nothing until they are members.
-void Replica::MusterFollowers() {
+// Learners are fed like any follower, but count for nothing until they are members.
+void Replica::UpdateFollowers() {
   auto* leader = std::get_if<Leader>(&role_);
   if (leader == nullptr) {
     return;
@@ -56,7 +56,7 @@ void Replica::MusterFollowers() {
   std::erase_if(leader->followers, [&](const FollowerProgress& progress) {
     const bool dismissed = !Lists(cohort, progress.node) && !Lists(target_, progress.node);
     if (dismissed) {
-      host_.Send(progress.node, Stir{});
+      host_.Send(progress.node, Wake{});
     }
     return dismissed;
   });
@@ -100,14 +100,14 @@ std::string_view Replica::ObstacleToSplit() const {
 void Replica::ProposeDescriptor(Descriptor next) {
   SPIN_CHECK(MayDescribe());
   auto& leader = std::get<Leader>(role_);
-  leader.stirred = true;
+  leader.active = true;
   leader.announce_at = {};
   next.generation = descriptor_.generation + 1;
   std::string body;
   Encoder out(body);
   next.EncodeTo(out);
   AppendRecord(RecordView(EncodeRecord(NextLsn(), RecordKind::kDescribe, body)));
-  MusterFollowers();
+  UpdateFollowers();
 }
 
 bool Replica::IsFit(NodeId node) {
@@ -127,10 +127,10 @@ void Replica::ProposeCohort(std::vector<NodeId> cohort) {
   ProposeDescriptor(std::move(next));
 }
 
-bool Replica::MayJoin(NodeId newcomer) {
+bool Replica::MayJoin(NodeId learner) {
   const std::vector<NodeId>& cohort = descriptor_.cohort;
-  return Lists(target_, newcomer) && !Lists(cohort, newcomer) && IsFit(newcomer) &&
-         cohort.size() < kMaxCohortSize && KeepsMajority(With(cohort, newcomer));
+  return Lists(target_, learner) && !Lists(cohort, learner) && IsFit(learner) &&
+         cohort.size() < kMaxCohortSize && KeepsMajority(With(cohort, learner));
 }
 
 void Replica::ApproachTarget(Leader& leader) {
@@ -160,8 +160,8 @@ void Replica::ApproachTarget(Leader& leader) {
       leader.announce_at = uptime_ + options_.silence / 2;
       host_.Announce(progress.node, descriptor_.generation);
     }
-    if (uptime_ - progress.heard_at >= options_.newcomer_timeout) {
-      SPIN_RARE("cohort.newcomer_given_up");
+    if (uptime_ - progress.heard_at >= options_.learner_timeout) {
+      SPIN_RARE("cohort.learner_given_up");
       progress.heard_at = uptime_;
       host_.GiveUpOn(progress.node);
     }
@@ -183,8 +183,8 @@ void Replica::RemoveMember() {
   }
 }
 
-// Who should lead in this replica's place, if anybody: the home, once it has been fit for a while,
-// or at once any fit member if this one may not or cannot go on.
+// Who should lead in this replica's place, if anybody: the preferred leader, once it has been fit
+// for a while, or at once any fit member if this one may not or cannot go on.
 NodeId Replica::BetterLeader(const Leader& leader) const {
   const bool in_the_way = !Lists(target_, self_) && descriptor_.cohort.size() > target_.size();
   const bool must_go = !leader.member || host_.IsDamaged();
@@ -196,11 +196,11 @@ NodeId Replica::BetterLeader(const Leader& leader) const {
     if (progress == leader.followers.end()) {
       continue;
     }
-    const bool overdue =
-        options_.go_home_after > Duration::zero() && ready(*progress, options_.go_home_after);
-    const bool goes_home = node == target_.front() && !progress->low_on_space &&
-                           (overdue || (leader.rehomed && ready(*progress, {})));
-    if (goes_home || ((in_the_way || must_go) && ready(*progress, {}))) {
+    const bool overdue = options_.return_leadership_after > Duration::zero() &&
+                         ready(*progress, options_.return_leadership_after);
+    const bool returns = node == target_.front() && !progress->low_on_space &&
+                         (overdue || (leader.returns_now && ready(*progress, {})));
+    if (returns || ((in_the_way || must_go) && ready(*progress, {}))) {
       return node;
     }
   }

@@ -48,9 +48,10 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   follower.ack_due |= propose.wants_ack;
   granted_until_ = std::max(granted_until_, now + options_.lease);
 
-  if (propose.landmark.sequence > follower.matched && Holds(propose.landmark) && !installing_) {
+  if (propose.commit_hint.sequence > follower.matched && Holds(propose.commit_hint) &&
+      !installing_) {
     SPIN_RARE("follower.split_found_committed");
-    follower.matched = propose.landmark.sequence;
+    follower.matched = propose.commit_hint.sequence;
     LearnCommitted(follower.matched);
   }
   if (propose.first > follower.matched + 1) {
@@ -63,7 +64,7 @@ void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   if (!installing_) {
     LearnCommitted(std::min(propose.committed, follower.matched));
   }
-  follower.rests = propose.rests && committed().sequence == propose.last && MayRest();
+  follower.quiescent = propose.quiescent && committed().sequence == propose.last && MayQuiesce();
 }
 
 // The leader sends its log from the follower's cmt on, without a gap. So the two logs agree up to
@@ -78,7 +79,7 @@ void Replica::AcceptRecords(Follower& follower, std::string_view run) {
       follower.matched = lsn.sequence;
       continue;
     }
-    if (installing_ || IsEmptyShell() ||
+    if (installing_ || IsUninitialized() ||
         (record->kind() == RecordKind::kWrite && !host_.HasRoom())) {
       SPIN_RARE("follower.no_room");
       follower.gap = follower.busy = follower.ack_due = true;
@@ -113,7 +114,7 @@ void Replica::SendAck(Follower& follower) {
   if (follower.beat == 0) {
     return;
   }
-  if (follower.busy && !installing_ && !IsEmptyShell() && host_.HasRoom()) {
+  if (follower.busy && !installing_ && !IsUninitialized() && host_.HasRoom()) {
     follower.busy = false;
     follower.ack_due = true;
   }
@@ -134,11 +135,11 @@ void Replica::SendAck(Follower& follower) {
                                   .matched = follower.matched,
                                   .forced = durable,
                                   .gap = follower.gap,
-                                  .busy = follower.busy || installing_ || IsEmptyShell(),
+                                  .busy = follower.busy || installing_ || IsUninitialized(),
                                   .sound = durably_sound(),
-                                  .damaged = host_.IsDamaged() || IsEmptyShell(),
+                                  .damaged = host_.IsDamaged() || IsUninitialized(),
                                   .low_on_space = host_.IsLowOnSpace(),
-                                  .rests = follower.rests,
+                                  .quiescent = follower.quiescent,
                                   .max_record_bytes = host_.MaxRecordBytes()});
 }
 
@@ -151,10 +152,10 @@ void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
   auto& follower = std::get<Follower>(role_);
   follower.leader_gone = true;
   follower.successor = resign.successor;
-  if (resign.bequest == 0 || promised_ != resign.epoch) {
+  if (resign.transfer_last == 0 || promised_ != resign.epoch) {
     WatchLeader(follower, now);
   } else if (resign.successor == self_) {
-    Inherit(resign);
+    AcceptTransfer(resign);
   } else if (host_.LinkIsUp(resign.successor)) {
     Follow(resign.successor, Next(resign.epoch), "the leader has handed over");
   }
@@ -163,15 +164,15 @@ void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
 // No round lies between the two epochs, so the last leader's whole log has every committed write,
 // and whoever holds it needs no election (rule 3). Having applied a record of that epoch, it has
 // no truncation that is still to be forced.
-void Replica::Inherit(const Resign& resign) {
+void Replica::AcceptTransfer(const Resign& resign) {
   Promise(Next(resign.epoch));
   closed_round_ = std::max(closed_round_, promised_);
-  if (last() == Lsn{resign.epoch, resign.bequest} && committed().epoch == resign.epoch && sound_ &&
-      !installing_ && !retired_) {
-    SPIN_RARE("leader.inherited");
+  if (last() == Lsn{resign.epoch, resign.transfer_last} && committed().epoch == resign.epoch &&
+      sound_ && !installing_ && !retired_) {
+    SPIN_RARE("leader.accepted_transfer");
     Lead("the leader has handed over to it");
   } else if (!installing_ && !retired_) {
-    Seek("it lacks some of the log that it was to take over");
+    BecomeCandidate("it lacks some of the log that it was to take over");
   }
 }
 
@@ -180,10 +181,10 @@ void Replica::WatchLeader(const Follower& follower, Instant now) {
     return;
   }
   if (follower.leader_gone) {
-    Seek(follower.leader == kNoNode ? "it knows of no leader" : "the leader has gone",
-         follower.successor);
+    BecomeCandidate(follower.leader == kNoNode ? "it knows of no leader" : "the leader has gone",
+                    follower.successor);
   } else if (uptime_ - follower.heard_at >= options_.silence) {
-    Seek("the leader is silent");
+    BecomeCandidate("the leader is silent");
   }
 }
 

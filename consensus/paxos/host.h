@@ -30,7 +30,7 @@ class ReplicaHost {
   virtual Ticket Append(RecordView record) = 0;
   virtual Ticket Skip(Lsn first, Lsn last) = 0;
   virtual Ticket ResetLog(Lsn flushed) = 0;
-  virtual Ticket SaveVows(Epoch promised, bool sound) = 0;
+  virtual Ticket SaveHardState(Epoch promised, bool sound) = 0;
   virtual void SaveCommitted(Sequence committed) = 0;
   virtual void ReadLog(NodeId follower, Sequence first, Sequence last) = 0;  // OnLogRead()
 
@@ -52,7 +52,7 @@ class ReplicaHost {
   // OnRoundOpen() or OnRoundClosed().
   virtual void OpenRound(Epoch known, Epoch spent) = 0;
 
-  struct Standing {
+  struct CampaignTerms {
     Epoch round{};
     std::vector<NodeId> cohort;
     Lsn last;
@@ -60,18 +60,19 @@ class ReplicaHost {
     bool sound = false;
     bool reluctant = false;  // It would rather that an equal won.
     bool empty = false;      // It lacks what the range was born with, so it may vote but not win.
-    NodeId favourite = kNoNode;  // Is waited for, and wins ties.
+    NodeId preferred = kNoNode;  // Is waited for, and wins ties.
     bool alone = false;          // The operator has told it to win.
   };
-  virtual void Stand(const Standing& standing) = 0;  // OnWon(), or as OpenRound().
-  virtual void Withdraw() = 0;                       // From all of the above.
-  // Claims the epoch after `own` for `heir`, unless a round has been opened since. OnBequeathed().
-  virtual void Bequeath(Epoch own, NodeId heir) = 0;
+  virtual void Campaign(const CampaignTerms& terms) = 0;  // OnWon(), or as OpenRound().
+  virtual void Withdraw() = 0;                            // From all of the above.
+  // Claims the epoch after `own` for `transferee`, unless a round has been opened since.
+  // OnTransferClaimed().
+  virtual void ClaimForTransfer(Epoch own, NodeId transferee) = 0;
 
-  // Has the cluster map note that `newcomer` may be a member of the cohort after `generation`.
-  virtual void Announce(NodeId newcomer, uint64_t generation) = 0;
+  // Has the cluster map note that `learner` may be a member of the cohort after `generation`.
+  virtual void Announce(NodeId learner, uint64_t generation) = 0;
   // A member of the target has not turned up.
-  virtual void GiveUpOn(NodeId newcomer) = 0;
+  virtual void GiveUpOn(NodeId learner) = 0;
   // Paces the hand-overs that could wait, so that their elections do not queue.
   [[nodiscard]] virtual bool MayHandOverNow() = 0;
 

@@ -42,13 +42,13 @@ void Replica::Lead(std::string_view reason) {
   failed_rounds_ = 0;
   const Sequence opening = last().sequence + 1;
   Become(Leader{.opening = opening, .log_moved_at = uptime_, .pace = opening}, reason);
-  MusterFollowers();
+  UpdateFollowers();
   AppendRecord(RecordView(EncodeRecord(NextLsn(), RecordKind::kOpenEpoch)));
 }
 
 void Replica::ProposeRecord(RecordView record) {
   SPIN_CHECK(Serving() && record.lsn() == NextLsn());
-  std::get<Leader>(role_).stirred = true;
+  std::get<Leader>(role_).active = true;
   AppendRecord(record);
 }
 
@@ -74,7 +74,7 @@ void Replica::OnAck(NodeId from, const Ack& ack) {
   progress->damaged = ack.damaged;
   progress->low_on_space = ack.low_on_space;
   progress->max_record_bytes = ack.max_record_bytes;
-  progress->rests = ack.rests;
+  progress->quiescent = ack.quiescent;
 
   CountAcks(leader);
   AdvanceCommit(leader);
@@ -171,8 +171,8 @@ void Replica::ChooseSuccessor(Leader& leader) {
   if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp()) {
     return;
   }
-  leader.stirred = true;
-  // Writes would pause while a newcomer works off its backlog, or until clients can hear of it.
+  leader.active = true;
+  // Writes would pause while a learner works off its backlog, or until clients can hear of it.
   const FollowerProgress& progress = *ProgressOf(better);
   const bool close = (progress.forced >= committed().sequence &&
                       published_generation_ == descriptor_.generation) ||
@@ -182,14 +182,14 @@ void Replica::ChooseSuccessor(Leader& leader) {
   }
   leader.successor = better;
   if (settled) {
-    leader.bequeath_by = uptime_ + options_.lease;
-    host_.Bequeath(promised_, better);
+    leader.claim_by = uptime_ + options_.lease;
+    host_.ClaimForTransfer(promised_, better);
   }
 }
 
-void Replica::OnBequeathed(Epoch own) {
+void Replica::OnTransferClaimed(Epoch own) {
   if (auto* leader = std::get_if<Leader>(&role_); leader != nullptr && own == promised_) {
-    leader->bequeathed = true;
+    leader->claimed = true;
   }
 }
 
@@ -199,8 +199,7 @@ void Replica::HandOver(Leader& leader) {
     if (leader.successor == kNoNode && !retired_) {
       ChooseSuccessor(leader);
     }
-    if (leader.successor == kNoNode ? !retired_
-                                    : !leader.bequeathed && uptime_ < leader.bequeath_by) {
+    if (leader.successor == kNoNode ? !retired_ : !leader.claimed && uptime_ < leader.claim_by) {
       return;
     }
     leader.leave_by = uptime_ + options_.lease;
@@ -216,9 +215,9 @@ void Replica::HandOver(Leader& leader) {
 
 void Replica::StepDown(std::string_view reason) {
   const auto& leader = std::get<Leader>(role_);
-  const Resign resign{promised_, leader.successor, leader.bequeathed ? last().sequence : 0};
+  const Resign resign{promised_, leader.successor, leader.claimed ? last().sequence : 0};
   Broadcast(resign);
-  if (resign.bequest != 0 && host_.LinkIsUp(resign.successor)) {
+  if (resign.transfer_last != 0 && host_.LinkIsUp(resign.successor)) {
     Follow(resign.successor, Next(promised_), reason);
   } else {
     Follow(kNoNode, Epoch{}, reason);
@@ -226,7 +225,7 @@ void Replica::StepDown(std::string_view reason) {
   }
 }
 
-bool Replica::InOffice() const {
+bool Replica::IsLeader() const {
   const auto* leader = std::get_if<Leader>(&role_);
   return leader != nullptr && leader->in_touch;
 }
@@ -255,14 +254,14 @@ uint64_t Replica::MaxRecordBytes() const {
 
 bool Replica::HasLease(Instant now) const {
   const auto& leader = std::get<Leader>(role_);
-  leader.stirred = true;  // Whoever asks has a read to serve.
+  leader.active = true;  // Whoever asks has a read to serve.
   const bool only_member = leader.lease_until == Instant::max();
   return only_member || (options_.strong_reads == StrongReads::kLease && now < leader.lease_until);
 }
 
 uint64_t Replica::RequestBeat() {
   auto& leader = std::get<Leader>(role_);
-  leader.stirred = true;
+  leader.active = true;
   leader.heartbeat_due = true;
   return leader.beat + 1;
 }

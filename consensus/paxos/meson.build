@@ -7,9 +7,9 @@ paxos_sources = files(
   'follower.cc',
   'leader.cc',
   'messages.cc',
+  'quiescence.cc',
   'replica.cc',
   'replication.cc',
-  'rest.cc',
 )
 paxos_dep = declare_dependency(
   link_with: static_library('paxos', paxos_sources, dependencies: paxos_deps),

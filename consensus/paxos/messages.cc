@@ -7,12 +7,20 @@ namespace spinnaker {
 namespace {
 
 // The first field of a frame is the message's index in PeerMessage.
-enum class PeerMessageType : uint8_t { kPropose, kAck, kPoll, kAgree, kResign, kParcel, kStir };
+enum class PeerMessageType : uint8_t {
+  kPropose,
+  kAck,
+  kPreVote,
+  kPreVoteGrant,
+  kResign,
+  kChunk,
+  kWake
+};
 
 std::string_view EncodeFields(const Propose& propose, Encoder& out) {
   out.Varint(propose.epoch).Varint(propose.beat).Fixed(propose.sent_at.time_since_epoch().count());
   out.Varint(propose.committed).Varint(propose.last).Varint(propose.first);
-  out.Varint(propose.wants_ack).Put(propose.landmark).Varint(propose.rests);
+  out.Varint(propose.wants_ack).Put(propose.commit_hint).Varint(propose.quiescent);
   return propose.records;
 }
 
@@ -20,31 +28,31 @@ std::string_view EncodeFields(const Ack& ack, Encoder& out) {
   out.Varint(ack.epoch).Varint(ack.beat).Fixed(ack.sent_at.time_since_epoch().count());
   out.Varint(ack.lease.count()).Varint(ack.committed).Varint(ack.matched).Varint(ack.forced);
   out.Varint(ack.gap).Varint(ack.busy).Varint(ack.sound).Varint(ack.damaged);
-  out.Varint(ack.low_on_space).Varint(ack.rests).Varint(ack.max_record_bytes);
+  out.Varint(ack.low_on_space).Varint(ack.quiescent).Varint(ack.max_record_bytes);
   return {};
 }
 
-std::string_view EncodeFields(const Poll& poll, Encoder& out) {
-  out.Varint(poll.promised).Varint(poll.invites);
+std::string_view EncodeFields(const PreVote& pre_vote, Encoder& out) {
+  out.Varint(pre_vote.promised).Varint(pre_vote.invites);
   return {};
 }
 
-std::string_view EncodeFields(const Agree& agree, Encoder& out) {
-  out.Varint(agree.sound);
+std::string_view EncodeFields(const PreVoteGrant& grant, Encoder& out) {
+  out.Varint(grant.sound);
   return {};
 }
 
 std::string_view EncodeFields(const Resign& resign, Encoder& out) {
-  out.Varint(resign.epoch).Varint(resign.successor).Varint(resign.bequest);
+  out.Varint(resign.epoch).Varint(resign.successor).Varint(resign.transfer_last);
   return {};
 }
 
-std::string_view EncodeFields(const Parcel& parcel, Encoder& out) {
-  out.Varint(parcel.epoch).Varint(parcel.shipment).Varint(parcel.kind);
-  return parcel.contents;
+std::string_view EncodeFields(const ShipmentChunk& chunk, Encoder& out) {
+  out.Varint(chunk.epoch).Varint(chunk.shipment).Varint(chunk.kind);
+  return chunk.contents;
 }
 
-std::string_view EncodeFields(const Stir& /*stir*/, Encoder& /*out*/) { return {}; }
+std::string_view EncodeFields(const Wake& /*stir*/, Encoder& /*out*/) { return {}; }
 
 Instant DecodeInstant(Decoder& in) { return Instant(Duration(in.Fixed<int64_t>())); }
 
@@ -78,18 +86,19 @@ PeerMessage DecodeFields(PeerMessageType type, Decoder& in) {
           in.Varint(),        in.Varint(),       in.Varint(),       in.Varint<bool>(),
           in.Varint<bool>(),  in.Varint<bool>(), in.Varint<bool>(), in.Varint<bool>(),
           in.Varint<bool>(),  in.Varint()};
-    case PeerMessageType::kPoll:
-      return Poll{in.Varint<Epoch>(), in.Varint<bool>()};
-    case PeerMessageType::kAgree:
-      return Agree{in.Varint<bool>()};
+    case PeerMessageType::kPreVote:
+      return PreVote{in.Varint<Epoch>(), in.Varint<bool>()};
+    case PeerMessageType::kPreVoteGrant:
+      return PreVoteGrant{in.Varint<bool>()};
     case PeerMessageType::kResign:
       return Resign{in.Varint<Epoch>(), in.Varint<NodeId>(), in.Varint()};
-    case PeerMessageType::kStir:
-      return Stir{};
-    case PeerMessageType::kParcel:
+    case PeerMessageType::kWake:
+      return Wake{};
+    case PeerMessageType::kChunk:
       break;
   }
-  return Parcel{in.Varint<Epoch>(), in.Varint(), in.Choice(Parcel::Kind::kAbandoned), in.rest()};
+  return ShipmentChunk{in.Varint<Epoch>(), in.Varint(), in.Choice(ShipmentChunk::Kind::kAbandoned),
+                       in.rest()};
 }
 
 }  // namespace
@@ -102,7 +111,7 @@ std::string_view EncodePeerMessage(RangeId range, const PeerMessage& message, st
 
 std::optional<AddressedMessage> DecodePeerMessage(std::string_view frame) {
   Decoder in(frame);
-  const PeerMessageType type = in.Choice(PeerMessageType::kStir);
+  const PeerMessageType type = in.Choice(PeerMessageType::kWake);
   const AddressedMessage decoded{in.Varint<RangeId>(), DecodeFields(type, in)};
   return in.ok() ? std::optional(decoded) : std::nullopt;
 }

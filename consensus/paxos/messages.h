@@ -24,8 +24,8 @@ struct Propose {
   // A committed record, or none. A follower that holds it matches up to it. It is the latest split
   // while `first` is 0: such a follower may have one of the child's only two copies, and must not
   // be shipped past it. A damaged leader, which cannot ship, names its cmt.
-  Lsn landmark;
-  bool rests = false;  // The range is idle: let the link's heartbeats stand for the leader's.
+  Lsn commit_hint;
+  bool quiescent = false;  // The range is idle: let the link's heartbeats stand for the leader's.
   std::string_view records;
 };
 
@@ -34,7 +34,7 @@ struct Ack {
   Epoch epoch{};
   uint64_t beat = 0;  // These two echo the latest Propose.
   Instant sent_at;
-  Duration lease{};  // How long after that Propose the follower will not stand.
+  Duration lease{};  // How long after that Propose the follower will not campaign.
   Sequence committed = 0;
   Sequence matched = 0;  // Its log is the leader's up to here,
   Sequence forced = 0;   // and forced up to here (rule 1).
@@ -43,19 +43,19 @@ struct Ack {
   bool sound = false;
   bool damaged = false;  // Or empty. It asks for a full shipment.
   bool low_on_space = false;
-  bool rests = false;                      // It has agreed to, and will send a Stir when that ends.
+  bool quiescent = false;                  // It has agreed to, and will send a Wake when that ends.
   uint64_t max_record_bytes = UINT64_MAX;  // That its log can hold.
 };
 
-// "I have no leader. Have you?" Only a replica that has none either, and could stand, answers.
-struct Poll {
+// "I have no leader. Have you?" Only a replica that has none either, and could campaign, answers.
+struct PreVote {
   Epoch promised{};
   // The sender's cohort has agreed, and it is opening a round. Come and vote: this replica may have
   // missed a change of cohort, and be waiting for members that are gone.
   bool invites = false;
 };
 
-struct Agree {
+struct PreVoteGrant {
   bool sound = false;
 };
 
@@ -65,11 +65,11 @@ struct Resign {
   NodeId successor = kNoNode;  // Whom the election should favour.
   // Not 0 if it has claimed the next epoch for the successor: its lst, which that must hold to
   // lead.
-  Sequence bequest = 0;
+  Sequence transfer_last = 0;
 };
 
 // Carries the two ends' messages while SSTables are shipped.
-struct Parcel {
+struct ShipmentChunk {
   enum class Kind : uint8_t { kFirst, kNext, kReply, kInstalled, kAbandoned };
 
   Epoch epoch{};
@@ -79,9 +79,9 @@ struct Parcel {
 };
 
 // "Take the link's heartbeats for mine no longer." A leader answers with one of its own.
-struct Stir {};
+struct Wake {};
 
-using PeerMessage = std::variant<Propose, Ack, Poll, Agree, Resign, Parcel, Stir>;
+using PeerMessage = std::variant<Propose, Ack, PreVote, PreVoteGrant, Resign, ShipmentChunk, Wake>;
 
 struct AddressedMessage {
   RangeId range{};

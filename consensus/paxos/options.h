@@ -33,12 +33,13 @@ struct ReplicaOptions {
   Duration silence = std::chrono::milliseconds(1000);
   // A leader whose log forces nothing for this long resigns.
   Duration log_stall = std::chrono::seconds(3);
-  // A leader hands back to the range's home once that has kept up for this long. 0: never.
-  Duration go_home_after = std::chrono::seconds(5);
+  // A leader hands back to the range's preferred leader once that has kept up for this long. 0:
+  // never.
+  Duration return_leadership_after = std::chrono::seconds(5);
   // A move is rolled back when its new replica has said nothing for this long.
-  Duration newcomer_timeout = std::chrono::seconds(30);
+  Duration learner_timeout = std::chrono::seconds(30);
   // A range that nobody has used for this long leaves its heartbeats to the links. 0: never.
-  Duration rest_after = std::chrono::seconds(1);
+  Duration quiesce_after = std::chrono::seconds(1);
 
   size_t proposal_bytes = 1 * kMiB;  // Of records in one message.
   size_t window_bytes = 8 * kMiB;    // Sent to one follower and not yet acked.

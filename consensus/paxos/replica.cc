@@ -25,31 +25,32 @@ void Replica::Recover(const ReplicaState& state, Instant now) {
   ticked_at_ = now;
   // It may have granted a lease just before it went down (rule 6).
   const bool alone = descriptor_.cohort == std::vector{self_} && pending_descriptors_.empty();
-  granted_until_ = alone || state.birth ? now : now + options_.lease;
+  granted_until_ = alone || state.origin ? now : now + options_.lease;
   const bool brand_new = promised_ == Epoch{};
   role_ = Follower{.leader_gone = true,
                    .successor = brand_new ? descriptor_.cohort.front() : kNoNode,
                    .matched = known_committed_};
-  if (state.birth) {
-    TakeFirstRole(*state.birth);
+  if (state.origin) {
+    TakeFirstRole(*state.origin);
   }
 }
 
-// The child starts at the split's LSN, so it has promised the epoch that the midwife claimed.
-void Replica::TakeFirstRole(const Birth& birth) {
+// The child starts at the split's LSN, so it has promised the epoch that the parent's leader
+// claimed.
+void Replica::TakeFirstRole(const SplitOrigin& origin) {
   auto& follower = std::get<Follower>(role_);
-  follower.successor = birth.midwife;
-  if (!birth.claimed || !sound_ || last().sequence != descriptor_.born) {
+  follower.successor = origin.parent_leader;
+  if (!origin.claimed || !sound_ || last().sequence != descriptor_.born) {
     return;
   }
-  if (birth.midwife == self_) {
+  if (origin.parent_leader == self_) {
     SPIN_RARE("leader.led_child_at_birth");
     Lead("it split the range off");
-  } else if (host_.LinkIsUp(birth.midwife)) {
-    follower.leader = birth.midwife;
+  } else if (host_.LinkIsUp(origin.parent_leader)) {
+    follower.leader = origin.parent_leader;
     follower.epoch = promised_;
     follower.leader_gone = false;
-    host_.Send(birth.midwife, Stir{});  // What it has sent so far came too early.
+    host_.Send(origin.parent_leader, Wake{});  // What it has sent so far came too early.
   }
 }
 
@@ -62,12 +63,12 @@ void Replica::Tick(Instant now) {
     host_.ReadHighestRound();
   }
   if (auto* leader = std::get_if<Leader>(&role_)) {
-    TickRest(*leader);
+    TickQuiescence(*leader);
     TickLeader(*leader, before, now);
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     TickCandidate(*candidate);
   } else {
-    TickRest(std::get<Follower>(role_));
+    TickQuiescence(std::get<Follower>(role_));
     WatchLeader(std::get<Follower>(role_), now);
   }
 }
@@ -91,14 +92,14 @@ void Replica::Receive(NodeId from, const PeerMessage& message, Instant now) {
     OnPropose(from, *propose, now);
   } else if (const auto* ack = std::get_if<Ack>(&message)) {
     OnAck(from, *ack);
-  } else if (const auto* poll = std::get_if<Poll>(&message)) {
-    OnPoll(from, *poll, now);
-  } else if (const auto* agree = std::get_if<Agree>(&message)) {
-    OnAgree(from, *agree);
+  } else if (const auto* pre_vote = std::get_if<PreVote>(&message)) {
+    OnPreVote(from, *pre_vote, now);
+  } else if (const auto* grant = std::get_if<PreVoteGrant>(&message)) {
+    OnPreVoteGrant(from, *grant);
   } else if (const auto* resign = std::get_if<Resign>(&message)) {
     OnResign(from, *resign, now);
-  } else if (std::holds_alternative<Stir>(message)) {
-    OnStir(from);
+  } else if (std::holds_alternative<Wake>(message)) {
+    OnWake(from);
   }
 }
 
@@ -112,13 +113,13 @@ void Replica::OnLinkLost(NodeId peer) {
   if (FollowerProgress* progress = ProgressOf(peer)) {
     progress->state = FollowerProgress::State::kProbing;
     progress->fit_since.reset();
-    progress->rests = false;
+    progress->quiescent = false;
   } else if (auto* candidate = std::get_if<Candidate>(&role_)) {
     candidate->agreements.erase(peer);
   } else if (auto* follower = std::get_if<Follower>(&role_);
              follower != nullptr && follower->leader == peer) {
     follower->leader_gone = true;
-    follower->rests = false;
+    follower->quiescent = false;
   }
 }
 
@@ -133,7 +134,7 @@ void Replica::OnForced(ReplicaHost::Ticket through) {
   }
   ApplyCommitted();
   if (auto* candidate = std::get_if<Candidate>(&role_)) {
-    StandOncePromised(*candidate);
+    CampaignOncePromised(*candidate);
   }
 }
 
@@ -158,7 +159,7 @@ NodeId Replica::leader() const {
   if (const auto* follower = std::get_if<Follower>(&role_)) {
     return follower->leader_gone ? kNoNode : follower->leader;
   }
-  return InOffice() ? self_ : kNoNode;
+  return IsLeader() ? self_ : kNoNode;
 }
 
 Sequence Replica::Durable() const {
@@ -169,7 +170,7 @@ void Replica::Become(Role role, std::string_view reason) {
   if (std::holds_alternative<Candidate>(role_)) {
     host_.Withdraw();
   }
-  EndRest();
+  EndQuiescence();
   role_ = std::move(role);
   host_.OnRoleChanged(reason);
 }
@@ -177,7 +178,7 @@ void Replica::Become(Role role, std::string_view reason) {
 void Replica::Promise(Epoch epoch) {
   SPIN_CHECK(epoch >= promised_);
   promised_ = epoch;
-  last_ticket_ = host_.SaveVows(promised_, sound_);
+  last_ticket_ = host_.SaveHardState(promised_, sound_);
 }
 
 void Replica::BecomeSound() {

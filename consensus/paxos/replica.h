@@ -17,9 +17,9 @@
 namespace spinnaker {
 
 // How a range has just been split off. It has granted no lease.
-struct Birth {
-  NodeId midwife = kNoNode;  // Led the parent, and should lead the child first.
-  // The midwife proposed the split. So it has claimed that epoch of the child, and needs no
+struct SplitOrigin {
+  NodeId parent_leader = kNoNode;  // Led the parent, and should lead the child first.
+  // The parent's leader proposed the split. So it has claimed that epoch of the child, and needs no
   // election.
   bool claimed = false;
 };
@@ -33,7 +33,7 @@ struct ReplicaState {
   Sequence committed = 0;
   std::vector<std::string> records;  // From just after `flushed`.
 
-  std::optional<Birth> birth;
+  std::optional<SplitOrigin> origin;
 };
 
 // One replica of one range, as a state machine with no I/O, clock or thread of its own. Events go
@@ -42,7 +42,7 @@ struct ReplicaState {
 //
 // replica.cc has what all roles share; follower.cc, candidate.cc and leader.cc have the rest.
 // replication.cc has how a leader feeds its followers, cohort_change.cc how it replaces them, and
-// rest.cc how an idle range costs nothing.
+// quiescence.cc how an idle range costs nothing.
 class Replica {
  public:
   Replica(NodeId self, const ReplicaOptions& options, ReplicaHost& host)
@@ -51,9 +51,9 @@ class Replica {
   // Applies what is known to be committed, and starts as a follower of nobody.
   void Recover(const ReplicaState& state, Instant now);
 
-  // Every few milliseconds; or, while it is Resting(), at least four times in each `silence`.
+  // Every few milliseconds; or, while it is Quiescent(), at least four times in each `silence`.
   void Tick(Instant now);
-  [[nodiscard]] bool Resting() const;
+  [[nodiscard]] bool Quiescent() const;
   // After each batch of events. `now` must not lie after the moment at which the messages leave.
   void Transmit(Instant now);
 
@@ -70,11 +70,11 @@ class Replica {
   void OnRoundOpen(Epoch round);
   void OnRoundClosed(Epoch round, NodeId leader);
   void OnWon(Epoch round);
-  void OnBequeathed(Epoch own);
+  void OnTransferClaimed(Epoch own);
 
   void OnShipmentEnded(NodeId follower, bool installed);
   // Whether a shipment that ends at `lsn` may be installed. If so, the replica neither applies nor
-  // stands until OnInstalled(), which gives the same LSN, or nothing if that failed,
+  // campaigns until OnInstalled(), which gives the same LSN, or nothing if that failed,
   // and the descriptor that the store now has.
   [[nodiscard]] bool BeginInstall(Lsn lsn);
   void OnInstalled(std::optional<Lsn> lsn, Descriptor descriptor);
@@ -87,8 +87,8 @@ class Replica {
   // What the cluster map says: the cohort to work towards, the generation that it has heard of, and
   // who may be joining that generation's cohort.
   void SetTarget(const std::vector<NodeId>& target, uint64_t published_generation, NodeId joining);
-  // If it leads, and `home` is the target's first, it hands over as soon as that keeps up.
-  void GoHome(NodeId home);
+  // If it leads, and `preferred` is the target's first, it hands over as soon as that keeps up.
+  void ReturnLeadership(NodeId preferred);
   // Changes come one at a time, each after the cluster map has the one before.
   [[nodiscard]] bool MayDescribe() const;
   [[nodiscard]] std::string_view ObstacleToSplit() const;  // Empty if there is none.
@@ -100,14 +100,14 @@ class Replica {
   [[nodiscard]] uint64_t RequestBeat();
   [[nodiscard]] bool BeatIsConfirmed(uint64_t beat) const;
 
-  // Hands over if it leads, and never stands again.
+  // Hands over if it leads, and never campaigns again.
   void Retire();
   // The operator's last resort: takes the range over from this copy alone (rule 8).
-  // `floor` lies above every sequence of the lost copies. False if it cannot stand yet.
+  // `floor` lies above every sequence of the lost copies. False if it cannot campaign yet.
   [[nodiscard]] bool TakeOverAlone(Sequence floor);
 
   // Whether clients should wait here: it leads, and a majority has not fallen silent.
-  [[nodiscard]] bool InOffice() const;
+  [[nodiscard]] bool IsLeader() const;
   // And its epoch's opening record has committed (rule 4), and it is not handing over.
   [[nodiscard]] bool Serving() const;
   // Whether a majority, with the leader, has disk space to spare.
@@ -149,12 +149,12 @@ class Replica {
   // replica.cc
   [[nodiscard]] size_t Majority() const { return latest_descriptor().Majority(); }
   // It was made for a range that has changed since its first record, so the log cannot fill it.
-  [[nodiscard]] bool IsEmptyShell() const {
+  [[nodiscard]] bool IsUninitialized() const {
     return last().sequence == 0 && descriptor_.generation > 0;
   }
   [[nodiscard]] bool Holds(Lsn lsn) const;
   [[nodiscard]] Sequence Durable() const;
-  void TakeFirstRole(const Birth& birth);
+  void TakeFirstRole(const SplitOrigin& origin);
   void Become(Role role, std::string_view reason);
   void Promise(Epoch epoch);
   void BecomeSound();
@@ -170,19 +170,19 @@ class Replica {
   void AcceptRecords(Follower& follower, std::string_view run);
   void TruncateFrom(Sequence first);
   void OnResign(NodeId from, const Resign& resign, Instant now);
-  void Inherit(const Resign& resign);
+  void AcceptTransfer(const Resign& resign);
   void WatchLeader(const Follower& follower, Instant now);
   void SendAck(Follower& follower);
 
   // candidate.cc
-  [[nodiscard]] bool MayStand() const;
+  [[nodiscard]] bool MayCampaign() const;
   [[nodiscard]] bool CohortAgrees(const Candidate& candidate) const;
-  void Seek(std::string_view reason, NodeId favourite = kNoNode);
+  void BecomeCandidate(std::string_view reason, NodeId preferred = kNoNode);
   void TickCandidate(Candidate& candidate);
-  void OnPoll(NodeId from, const Poll& poll, Instant now);
-  void OnAgree(NodeId from, const Agree& agree);
+  void OnPreVote(NodeId from, const PreVote& pre_vote, Instant now);
+  void OnPreVoteGrant(NodeId from, const PreVoteGrant& grant);
   void OpenRound(Candidate& candidate);
-  void StandOncePromised(Candidate& candidate);
+  void CampaignOncePromised(Candidate& candidate);
 
   // leader.cc
   void Lead(std::string_view reason = "it won the election");
@@ -205,23 +205,23 @@ class Replica {
   void SendRun(const Leader& leader, FollowerProgress& progress, CommitQueue::Run run, Instant now);
 
   // cohort_change.cc
-  void MusterFollowers();
+  void UpdateFollowers();
   [[nodiscard]] bool IsFit(NodeId node);
   [[nodiscard]] bool KeepsMajority(const std::vector<NodeId>& cohort);
   void ProposeCohort(std::vector<NodeId> cohort);
-  [[nodiscard]] bool MayJoin(NodeId newcomer);
+  [[nodiscard]] bool MayJoin(NodeId learner);
   void ApproachTarget(Leader& leader);
   void RemoveMember();
   [[nodiscard]] NodeId BetterLeader(const Leader& leader) const;
 
-  // rest.cc
-  [[nodiscard]] bool WantsRest(const Leader& leader) const;
-  [[nodiscard]] bool MayRest() const;
+  // quiescence.cc
+  [[nodiscard]] bool WantsToQuiesce(const Leader& leader) const;
+  [[nodiscard]] bool MayQuiesce() const;
   [[nodiscard]] bool HearsLink(NodeId peer, Uptime& heard_at) const;
-  void TickRest(Leader& leader);
-  void TickRest(Follower& follower);
-  void OnStir(NodeId from);
-  void EndRest();
+  void TickQuiescence(Leader& leader);
+  void TickQuiescence(Follower& follower);
+  void OnWake(NodeId from);
+  void EndQuiescence();
 
   const NodeId self_;
   const ReplicaOptions options_;

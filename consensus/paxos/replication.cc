@@ -72,7 +72,7 @@ void Replica::Replicate(Leader& leader, Instant now) {
   ++leader.beat;
   bool catching_up = false;
   for (FollowerProgress& progress : leader.followers) {
-    progress.probe_due |= leader.heartbeat_due && !(progress.rests && WantsRest(leader));
+    progress.probe_due |= leader.heartbeat_due && !(progress.quiescent && WantsToQuiesce(leader));
     if (progress.state == Feed::kStreaming) {
       SendRecords(leader, progress, now);
       catching_up |= progress.next <= committed().sequence;
@@ -133,9 +133,9 @@ void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQu
                       Instant now) {
   // A follower must not apply past a shipment that is on its way.
   progress.told_committed = progress.state == Feed::kShipping ? 0 : committed().sequence;
-  const Lsn own_landmark = run.bytes.empty() && host_.IsDamaged() ? committed() : Lsn{};
-  const bool rests = progress.state == Feed::kStreaming && WantsRest(leader);
-  progress.rests &= rests;
+  const Lsn own_commit = run.bytes.empty() && host_.IsDamaged() ? committed() : Lsn{};
+  const bool quiescent = progress.state == Feed::kStreaming && WantsToQuiesce(leader);
+  progress.quiescent &= quiescent;
   host_.Send(
       progress.node,
       Propose{.epoch = promised_,
@@ -145,8 +145,8 @@ void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQu
               .last = last().sequence,
               .first = progress.state == Feed::kStreaming ? progress.next : 0,
               .wants_ack = progress.probe_due,
-              .landmark = progress.state == Feed::kStreaming ? own_landmark : descriptor_.split,
-              .rests = rests,
+              .commit_hint = progress.state == Feed::kStreaming ? own_commit : descriptor_.split,
+              .quiescent = quiescent,
               .records = run.bytes});
   progress.probe_due = false;
   if (!run.bytes.empty()) {

@@ -22,7 +22,7 @@ struct Follower {
   Epoch epoch{};  // The leader's.
   Uptime heard_at{};
   bool leader_gone = false;  // Known to be, so only the lease is left to wait for.
-  bool rests = false;        // The link's heartbeats stand for the leader's.
+  bool quiescent = false;    // The link's heartbeats stand for the leader's.
 
   NodeId successor = kNoNode;  // As the leader wished when it resigned.
 
@@ -40,10 +40,10 @@ struct Follower {
 
 struct Candidate {
   enum class Stage : uint8_t {
-    kPolling,    // Until a majority agrees that there is no leader.
+    kPreVoting,  // Until a majority agrees that there is no leader.
     kOpening,    // Until the coordinator names a round.
     kPromising,  // Until the promise, and with it every earlier log write, is forced.
-    kStanding,
+    kCampaigning,
     kRebasing,  // It has won alone.
   };
 
@@ -52,10 +52,10 @@ struct Candidate {
     bool sound = false;
   };
 
-  Stage stage = Stage::kPolling;
-  Uptime deadline{};  // For the next poll, or for the round.
+  Stage stage = Stage::kPreVoting;
+  Uptime deadline{};  // For the next pre-vote, or for the round.
   std::map<NodeId, Agreement> agreements;
-  NodeId favourite = kNoNode;
+  NodeId preferred = kNoNode;
   bool alone = false;
   Sequence floor = 0;  // Alone, it goes on from no lower sequence than this.
 };
@@ -74,7 +74,7 @@ struct FollowerProgress {
   };
 
   NodeId node{};
-  bool member = false;  // Of the latest cohort; else a newcomer.
+  bool member = false;  // Of the latest cohort; else a learner.
   // It has been sound, and has kept up, ever since.
   std::optional<Uptime> fit_since;
 
@@ -99,13 +99,13 @@ struct FollowerProgress {
   bool damaged = false;
   bool low_on_space = false;
   uint64_t max_record_bytes = UINT64_MAX;
-  bool rests = false;
+  bool quiescent = false;
 };
 
 struct Leader {
   Sequence opening = 0;  // Of the record that opened the epoch.
   std::vector<FollowerProgress> followers;
-  bool member = true;  // A newcomer can win an election, and then hands over.
+  bool member = true;  // A learner can win an election, and then hands over.
 
   uint64_t beat = 0;
   bool heartbeat_due = true;
@@ -113,24 +113,24 @@ struct Leader {
   uint64_t confirmed_beat = 0;  // A majority has answered it.
   Instant lease_until = Instant::min();
 
-  bool rehomed = false;     // The operator wants the home to lead, and without delay.
-  bool in_touch = true;     // It has heard from a majority lately.
-  bool superseded = false;  // A follower has promised a later epoch.
+  bool returns_now = false;  // The operator wants the preferred leader to lead, and without delay.
+  bool in_touch = true;      // It has heard from a majority lately.
+  bool superseded = false;   // A follower has promised a later epoch.
   Sequence forced_when_checked = 0;
   Uptime log_moved_at{};
   // A follower keeps up if it has forced `pace` when the next check is due.
   Sequence pace = 0;
   Uptime pace_due{};
 
-  // Since the last tick, something has happened that keeps the range from resting.
-  mutable bool stirred = true;
-  Uptime stirred_at{};
+  // Since the last tick, something has happened that keeps the range from quiescing.
+  mutable bool active = true;
+  Uptime active_at{};
 
-  Uptime announce_at{};  // When it may next ask the cluster map to note a newcomer.
+  Uptime announce_at{};  // When it may next ask the cluster map to note a learner.
 
   NodeId successor = kNoNode;      // To whom it is to hand over, if to anybody in particular.
-  Uptime bequeath_by{};            // It serves on meanwhile, but no longer than this,
-  bool bequeathed = false;         // until the next epoch is claimed for the successor.
+  Uptime claim_by{};               // It serves on meanwhile, but no longer than this,
+  bool claimed = false;            // until the next epoch is claimed for the successor.
   std::optional<Uptime> leave_by;  // It admits no more writes.
 };
 

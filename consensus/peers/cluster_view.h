@@ -16,7 +16,7 @@ struct ClusterView {
   NodeId self = kNoNode;
   uint64_t incarnation = 0;
   bool registered = false;      // Under that incarnation, so it may talk to peers.
-  bool coordinator_up = false;  // Always, for a node that stands alone.
+  bool coordinator_up = false;  // Always, for a standalone node.
 
   [[nodiscard]] std::string NameOf(NodeId node) const {
     const NodeRoute* route = routes.FindNode(node);

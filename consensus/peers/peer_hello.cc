@@ -28,19 +28,20 @@ Result<PeerHello> PeerHello::Decode(std::string_view frame) {
                 "it has a cluster secret and this node none; give all nodes the same "
                 "--cluster-secret-file");
   }
-  const Error stranger{Code::kInvalid, "it is not a Spinnaker node; clients use the --listen port"};
+  const Error not_a_node{Code::kInvalid,
+                         "it is not a Spinnaker node; clients use the --listen port"};
   Decoder in(frame);
   const bool has_magic = in.Take(kPeerMagic.size()) == kPeerMagic;
   const VersionSpan versions{in.Fixed<uint16_t>(), in.Fixed<uint16_t>()};
   if (!has_magic || !in.ok()) {
-    return Fail(stranger);
+    return Fail(not_a_node);
   }
   SPIN_ASSIGN(const uint16_t version, kPeerVersions.Agree(versions, "it", "peer protocol"));
   const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(),
                         in.Varint(),  in.Varint(),         in.Varint(),
                         version};
   if (!in.ok() || hello.shard >= hello.shards || hello.shards > kMaxShards) {
-    return Fail(stranger);
+    return Fail(not_a_node);
   }
   return hello;
 }

@@ -12,7 +12,7 @@ namespace spinnaker {
 namespace {
 
 constexpr size_t kMaxUnsentBytes = 16 * kMiB;
-constexpr size_t kMaxStrangers = 64;  // Connections that have not said who they are.
+constexpr size_t kMaxUnidentified = 64;  // Connections that have not said who they are.
 constexpr int kSilencesBeforeDrop = 3;
 
 }  // namespace
@@ -40,8 +40,7 @@ class Peers::Connection final : public Channel::Handler {
 
 Peers::Peers(Loop& loop, Transport& transport, const ReplicaOptions& options, size_t shard,
              size_t shards, Handler& handler)
-    : loop_(loop),
-      transport_(transport),
+    : transport_(transport),
       options_(options),
       shard_(shard),
       shards_(shards),
@@ -52,16 +51,16 @@ Peers::~Peers() = default;
 
 Status Peers::Listen(const std::string& address) {
   SPIN_ASSIGN(listener_, transport_.Listen(address, [this](std::unique_ptr<Channel> channel) {
-    const auto strangers = std::ranges::count_if(
+    const auto unidentified = std::ranges::count_if(
         connections_, [](const auto& held) { return held->end.node == kNoNode; });
-    if (view_ && static_cast<size_t>(strangers) < kMaxStrangers) {
+    if (view_ && static_cast<size_t>(unidentified) < kMaxUnidentified) {
       Adopt(std::move(channel), {});
     }
   }));
   return {};
 }
 
-void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& fellows) {
+void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& neighbours) {
   if (stopped_) {
     return;
   }
@@ -79,7 +78,7 @@ void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeI
       continue;
     }
     Peer& peer = peers_[node.id];
-    peer.fellow = fellows.contains(node.id);
+    peer.neighbour = neighbours.contains(node.id);
     const auto registered = view_->peers.find(node.id);
     if (registered != view_->peers.end() && registered->second != peer.registration) {
       peer.registration = registered->second;
@@ -135,7 +134,7 @@ void Peers::Tick(Instant now) {
 }
 
 void Peers::Dial(NodeId node, Peer& peer) {
-  if (node < view_->self || !peer.fellow || uptime_ < peer.dial_at ||
+  if (node < view_->self || !peer.neighbour || uptime_ < peer.dial_at ||
       peer.incarnation != peer.registration.incarnation) {
     return;
   }
@@ -229,7 +228,7 @@ void Peers::Drop(Connection& connection, const std::string& reason) {
     if (const size_t at = gist.find(from); at != std::string::npos) {
       gist.erase(at, from.size());
     }
-    if (std::exchange(stranger_complaint_, gist) != gist) {
+    if (std::exchange(unidentified_complaint_, gist) != gist) {
       Warn("dropped a connection from {} to the peer port: {}", from, reason);
     }
   } else {
@@ -282,7 +281,7 @@ Duration Peers::Silence(NodeId node, RangeId range) const {
 std::vector<Peers::LinkStatus> Peers::Links() const {
   std::vector<LinkStatus> links;
   for (const auto& [node, peer] : peers_) {
-    if (!peer.fellow) {
+    if (!peer.neighbour) {
       continue;
     }
     LinkStatus& link = links.emplace_back(LinkStatus{node, !peer.connections.empty()});

@@ -56,8 +56,8 @@ class Peers {
   Status Listen(const std::string& address);
   [[nodiscard]] const std::string& address() const { return listener_->address(); }
 
-  // It dials `fellows`, and accepts any member of the cluster.
-  void Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& fellows);
+  // It dials `neighbours`, and accepts any member of the cluster.
+  void Update(std::shared_ptr<const ClusterView> view, const std::set<NodeId>& neighbours);
   // Closes every link for good, without telling the handler.
   void Stop();
 
@@ -79,7 +79,7 @@ class Peers {
 
   struct Peer {
     Registration registration;
-    bool fellow = false;
+    bool neighbour = false;
     uint64_t incarnation = 0;              // The latest that has registered or said hello.
     std::vector<Connection*> connections;  // For each of its shards: up, being dialled, or null.
     Duration dial_at{};
@@ -96,7 +96,6 @@ class Peers {
   void Drop(Connection& connection, const std::string& reason);
   [[nodiscard]] Connection* UpConnection(NodeId node, RangeId range) const;
 
-  Loop& loop_;
   Transport& transport_;
   const ReplicaOptions options_;
   const size_t shard_;
@@ -107,7 +106,7 @@ class Peers {
   std::map<NodeId, Peer> peers_;
   std::vector<std::unique_ptr<Connection>> connections_;
   std::unique_ptr<Listener> listener_;
-  std::string stranger_complaint_;
+  std::string unidentified_complaint_;
   std::string head_;
   uint64_t messages_sent_ = 0;
   Traffic traffic_;

@@ -51,9 +51,9 @@ void BackupSource::OnRoleChanged() {
 }
 
 void BackupSource::LendNow(const AdminReply& reply) {
-  store_.Snapshot(lifetime_.Bind([this, reply](Result<std::shared_ptr<const Cargo>> cargo) {
-    if (!cargo) {
-      reply(Fail(cargo.error()));
+  store_.Snapshot(lifetime_.Bind([this, reply](Result<std::shared_ptr<const TableSet>> table_set) {
+    if (!table_set) {
+      reply(Fail(table_set.error()));
       return;
     }
     if (loans_.size() == kMaxLoans) {
@@ -61,8 +61,8 @@ void BackupSource::LendNow(const AdminReply& reply) {
     }
     const uint64_t number = loop_.Random() >> 1;
     std::string text;
-    Encoder(text).Fixed(number).Append((*cargo)->offer.manifest.Encode());
-    loans_.try_emplace(number, loop_).first->second.cargo = *std::move(cargo);
+    Encoder(text).Fixed(number).Append((*table_set)->offer.manifest.Encode());
+    loans_.try_emplace(number, loop_).first->second.table_set = *std::move(table_set);
     Extend(number);
     reply(std::move(text));
   }));
@@ -79,7 +79,7 @@ void BackupSource::Read(uint64_t loan, uint64_t table, uint64_t offset, uint64_t
     reply(Fail(Code::kNotFound, "the node no longer holds that snapshot"));
     return;
   }
-  const std::vector<TablePtr>& tables = found->second.cargo->tables;
+  const std::vector<TablePtr>& tables = found->second.table_set->tables;
   if (table == 0 || table > tables.size() || size > kMaxLoanReadBytes ||
       offset > tables[table - 1]->file_bytes() || size > tables[table - 1]->file_bytes() - offset) {
     reply(Fail(Code::kInvalid, "the snapshot has no such bytes, or they are more than 4MiB"));
@@ -97,7 +97,7 @@ void BackupSource::Read(uint64_t loan, uint64_t table, uint64_t offset, uint64_t
 
 void BackupSource::Return(uint64_t loan) {
   if (const auto found = loans_.find(loan); found != loans_.end()) {
-    Discard(loop_, std::move(found->second.cargo));
+    Discard(loop_, std::move(found->second.table_set));
     loans_.erase(found);
   }
 }

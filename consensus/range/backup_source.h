@@ -9,8 +9,8 @@
 #include "consensus/paxos/replica.h"
 #include "engine/base/lifetime.h"
 #include "engine/io/loop.h"
-#include "engine/store/cargo.h"
 #include "engine/store/store.h"
+#include "engine/store/table_set.h"
 #include "tools/node/control/control.h"
 
 namespace spinnaker {
@@ -39,7 +39,7 @@ class BackupSource {
  private:
   struct Loan {
     explicit Loan(Loop& loop) : expiry(loop) {}
-    std::shared_ptr<const Cargo> cargo;
+    std::shared_ptr<const TableSet> table_set;
     Timer expiry;
   };
 

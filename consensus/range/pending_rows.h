@@ -11,7 +11,7 @@ namespace spinnaker {
 
 // What the writes in a leader's commit queue will make of a row. A row is summed up once between
 // commits, so a write to a hot row does not walk through all that wait before it. It must not
-// outlive the leader's office, as a truncation would end its views.
+// outlive the leader's epoch, as a truncation would end its views.
 class PendingRows {
  public:
   struct Cell {

@@ -71,10 +71,10 @@ std::string Range::EncodeState(const Descriptor& descriptor) const {
   return RangeState::Encode({shard_.view->routes.cluster, id_}, descriptor, false, retries_);
 }
 
-void Range::Recover(RecoveredRange recovered, std::optional<Birth> birth) {
+void Range::Recover(RecoveredRange recovered, std::optional<SplitOrigin> origin) {
   ReportSpan();  // Before a split is replayed.
-  replica_.Recover({recovered.vows.promised, recovered.vows.sound, store_->flushed(), opened_with_,
-                    recovered.committed, std::move(recovered.records), birth},
+  replica_.Recover({recovered.hard_state.promised, recovered.hard_state.sound, store_->flushed(),
+                    opened_with_, recovered.committed, std::move(recovered.records), origin},
                    shard_.loop.Now());
   if (const RangeRoute* route = shard_.view->routes.FindRange(id_)) {
     SetRoute(*route);
@@ -85,7 +85,7 @@ void Range::Recover(RecoveredRange recovered, std::optional<Birth> birth) {
 
 void Range::SetRoute(const RangeRoute& route) {
   replica_.SetTarget(route.goal(), route.generation, route.joining);
-  WakeUnlessResting();
+  TickUnlessQuiescent();
 }
 
 void Range::ReportSpan() {
@@ -118,9 +118,9 @@ std::unique_ptr<Store> Range::Dismantle() {
   return std::move(store_);
 }
 
-void Range::SaveVowsOfRunning(bool running) {
+void Range::SaveHardStateOfRunning(bool running) {
   running_ = running;
-  SaveVows(replica_.promised(), replica_.sound());
+  SaveHardState(replica_.promised(), replica_.sound());
 }
 
 void Range::Touch() {
@@ -134,12 +134,12 @@ void Range::EndTurn(Instant now) {
   backup_source_->Resume();
   touched_ = false;
   replica_.Transmit(now);
-  WakeUnlessResting();
+  TickUnlessQuiescent();
 }
 
-void Range::WakeUnlessResting() {
-  if (!awake_.listed() && recovered_ && !(replica_.Resting() && store_->HasRoom())) {
-    Wake();
+void Range::TickUnlessQuiescent() {
+  if (!awake_.listed() && recovered_ && !(replica_.Quiescent() && store_->HasRoom())) {
+    RequestTick();
   }
 }
 
@@ -155,8 +155,8 @@ void Range::Tick(Instant now) {
 }
 
 void Range::Receive(NodeId from, const PeerMessage& message) {
-  if (const auto* parcel = std::get_if<Parcel>(&message)) {
-    shipping_->OnParcel(from, *parcel);
+  if (const auto* chunk = std::get_if<ShipmentChunk>(&message)) {
+    shipping_->OnChunk(from, *chunk);
   } else {
     replica_.Receive(from, message, shard_.loop.Now());
   }
@@ -170,7 +170,7 @@ void Range::OnLink(NodeId peer, bool up) {
   } else {
     shipping_->OnLinkLost(peer);
     replica_.OnLinkLost(peer);
-    WakeUnlessResting();
+    TickUnlessQuiescent();
   }
 }
 
@@ -222,8 +222,8 @@ void Range::Retire() {
   Touch();
 }
 
-void Range::GoHome(NodeId home) {
-  replica_.GoHome(home);
+void Range::ReturnLeadership(NodeId preferred) {
+  replica_.ReturnLeadership(preferred);
   Touch();
 }
 
@@ -290,12 +290,12 @@ Range::Ticket Range::ResetLog(Lsn flushed) {
   return AwaitForce(shard_.log->Reset(id_, flushed));
 }
 
-Vows Range::VowsOf(Epoch promised, bool sound) const {
+HardState Range::HardStateOf(Epoch promised, bool sound) const {
   return {promised, sound, running_ && shard_.options.replica.durability == Durability::kMemory};
 }
 
-Range::Ticket Range::SaveVows(Epoch promised, bool sound) {
-  return AwaitForce(shard_.log->SaveVows(id_, VowsOf(promised, sound)));
+Range::Ticket Range::SaveHardState(Epoch promised, bool sound) {
+  return AwaitForce(shard_.log->SaveHardState(id_, HardStateOf(promised, sound)));
 }
 
 void Range::SaveCommitted(Sequence committed) { shard_.log->NoteCommitted(id_, committed); }

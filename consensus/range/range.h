@@ -31,10 +31,10 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   Status TakeStore(std::unique_ptr<Store> store, const RangeRoute& route);
   [[nodiscard]] bool born_sound() const { return born_sound_; }
   [[nodiscard]] bool lost_descriptor() const { return lost_descriptor_; }
-  [[nodiscard]] bool opened_as_shell() const {
+  [[nodiscard]] bool opened_uninitialized() const {
     return store_->flushed().sequence == 0 && opened_with_.generation > 0;
   }
-  void Recover(RecoveredRange recovered, std::optional<Birth> birth);
+  void Recover(RecoveredRange recovered, std::optional<SplitOrigin> origin);
 
   // It is not idle while a copy of this lives, so that an operator's command gets its answer.
   [[nodiscard]] std::shared_ptr<const void> Hold() const { return holds_; }
@@ -46,10 +46,10 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void SetRoute(const RangeRoute& route);
 
   // Until the node stops cleanly, a crash with memory logs will count as forgetting.
-  void SaveVowsOfRunning(bool running);
-  [[nodiscard]] Vows VowsOf(Epoch promised, bool sound) const;
+  void SaveHardStateOfRunning(bool running);
+  [[nodiscard]] HardState HardStateOf(Epoch promised, bool sound) const;
 
-  void Wake() { awake_.List(); }  // For the next tick, even if it rests.
+  void RequestTick() { awake_.List(); }  // For the next tick, even if it is quiescent.
   void Tick(Instant now);
   void Receive(NodeId from, const PeerMessage& message);
   void OnLink(NodeId peer, bool up);
@@ -59,7 +59,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OnRoom() override { Touch(); }
 
   void Retire();
-  void GoHome(NodeId home);
+  void ReturnLeadership(NodeId preferred);
   // Then it may not take over: it would lead keys that the cluster map has given to another range.
   [[nodiscard]] bool MissedSplit() const;
   [[nodiscard]] bool TakeOverAlone(Sequence floor) { return replica_.TakeOverAlone(floor); }
@@ -81,7 +81,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   // Asks for EndTurn() at the end of this turn.
   void Touch();
   void EndTurn(Instant now);
-  void WakeUnlessResting();
+  void TickUnlessQuiescent();
   Ticket AwaitForce(Ticket ticket);
   Result<Descriptor> LoadState();
   [[nodiscard]] std::string EncodeState(const Descriptor& descriptor) const;
@@ -98,7 +98,7 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   Ticket Append(RecordView record) override;
   Ticket Skip(Lsn first, Lsn last) override;
   Ticket ResetLog(Lsn flushed) override;
-  Ticket SaveVows(Epoch promised, bool sound) override;
+  Ticket SaveHardState(Epoch promised, bool sound) override;
   void SaveCommitted(Sequence committed) override;
   void ReadLog(NodeId follower, Sequence first, Sequence last) override;
   void Apply(RecordView record) override;
@@ -114,11 +114,13 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   [[nodiscard]] bool CoordinatorIsBusy() const override;
   void ReadHighestRound() override;
   void OpenRound(Epoch known, Epoch spent) override;
-  void Stand(const Standing& standing) override;
+  void Campaign(const CampaignTerms& terms) override;
   void Withdraw() override;
-  void Bequeath(Epoch own, NodeId heir) override { election_->Bequeath(own, heir); }
-  void Announce(NodeId newcomer, uint64_t generation) override;
-  void GiveUpOn(NodeId newcomer) override;
+  void ClaimForTransfer(Epoch own, NodeId transferee) override {
+    election_->ClaimForTransfer(own, transferee);
+  }
+  void Announce(NodeId learner, uint64_t generation) override;
+  void GiveUpOn(NodeId learner) override;
   [[nodiscard]] bool MayHandOverNow() override;
   void OnRoleChanged(std::string_view reason) override;
 
@@ -132,21 +134,21 @@ class Range final : public Store::Observer, private ReplicaHost, private Electio
   void OnRoundOpen(Epoch round) override;
   void OnRoundClosed(Epoch round, NodeId leader) override;
   void OnWon(Epoch round) override;
-  void OnBequeathed(Epoch own) override;
+  void OnTransferClaimed(Epoch own) override;
 
   ShardContext& shard_;
   const RangeId id_;
   Replica replica_;
   RetryTable retries_;
   std::unique_ptr<Store> store_;
-  std::optional<Election> election_;  // A node that stands alone needs none.
+  std::optional<Election> election_;  // A standalone node needs none.
   std::optional<RangeService> service_;
   std::optional<Shipping> shipping_;
   std::optional<Reshaper> reshaper_;
   std::optional<BackupSource> backup_source_;
 
-  Roster<Range>::Place awake_{shard_.awake, *this};
-  Roster<Range>::Place forcing_{shard_.forcing, *this};
+  ReadyList<Range>::Place awake_{shard_.awake, *this};
+  ReadyList<Range>::Place forcing_{shard_.forcing, *this};
 
   Descriptor opened_with_;
   bool born_sound_ = false;

@@ -24,17 +24,17 @@ void Range::OpenRound(Epoch known, Epoch spent) {
   }
 }
 
-void Range::Stand(const Standing& standing) {
-  ++shard_.totals.elections_stood;
+void Range::Campaign(const CampaignTerms& terms) {
+  ++shard_.totals.campaigns;
   if (election_) {
-    election_->Stand({standing.round,
-                      standing.cohort,
-                      {standing.last, standing.committed, standing.sound, standing.reluctant},
-                      standing.favourite,
-                      !standing.empty,
-                      standing.alone});
+    election_->Campaign({terms.round,
+                         terms.cohort,
+                         {terms.last, terms.committed, terms.sound, terms.reluctant},
+                         terms.preferred,
+                         !terms.empty,
+                         terms.alone});
   } else {
-    shard_.loop.Defer(lifetime_.Bind([this, round = standing.round] { OnWon(round); }));
+    shard_.loop.Defer(lifetime_.Bind([this, round = terms.round] { OnWon(round); }));
   }
 }
 
@@ -44,20 +44,20 @@ void Range::Withdraw() {
   }
 }
 
-void Range::Announce(NodeId newcomer, uint64_t generation) {
-  shard_.tell([id = id_, newcomer, generation](Control& control) {
+void Range::Announce(NodeId learner, uint64_t generation) {
+  shard_.tell([id = id_, learner, generation](Control& control) {
     control.map_keeper().Change(
-        [=](RoutingTable& map) { return NoteJoining(map, id, generation, newcomer); },
+        [=](RoutingTable& map) { return NoteJoining(map, id, generation, learner); },
         [](const Status& /*tried_again_later*/) {});
   });
 }
 
-void Range::GiveUpOn(NodeId newcomer) {
+void Range::GiveUpOn(NodeId learner) {
   Warn("range {}: {} does not answer, so the move to it is rolled back", Raw(id_),
-       shard_.view->NameOf(newcomer));
-  shard_.tell([id = id_, newcomer](Control& control) {
+       shard_.view->NameOf(learner));
+  shard_.tell([id = id_, learner](Control& control) {
     control.map_keeper().Change(
-        [=](RoutingTable& map) { return RollBackNewcomer(map, id, newcomer); },
+        [=](RoutingTable& map) { return RollBackLearner(map, id, learner); },
         [](const Status& /*tried_again_later*/) {});
   });
 }
@@ -73,8 +73,8 @@ void Range::OnHighestRound(Epoch round) {
 void Range::OnRoundOpen(Epoch round) { replica_.OnRoundOpen(round); }
 void Range::OnRoundClosed(Epoch round, NodeId leader) { replica_.OnRoundClosed(round, leader); }
 
-void Range::OnBequeathed(Epoch own) {
-  replica_.OnBequeathed(own);
+void Range::OnTransferClaimed(Epoch own) {
+  replica_.OnTransferClaimed(own);
   Touch();
 }
 

@@ -20,15 +20,15 @@ constexpr int kMaxWaitForCommit = 10;
 // Allows for the time that a retry has spent on its way.
 constexpr std::chrono::seconds kDoubtMargin{2};
 
-Outcome OutcomeOfVerdict(Verdict verdict) {
-  switch (verdict) {
-    case Verdict::kApplied:
+Outcome OutcomeOfResult(WriteResult result) {
+  switch (result) {
+    case WriteResult::kApplied:
       return Outcome::kOk;
-    case Verdict::kNotInteger:
+    case WriteResult::kNotInteger:
       return Outcome::kNotInteger;
-    case Verdict::kOverflow:
+    case WriteResult::kOverflow:
       return Outcome::kOverflow;
-    case Verdict::kConflict:
+    case WriteResult::kConflict:
       break;
   }
   return Outcome::kConflict;
@@ -55,7 +55,7 @@ void RangeService::Handle(const Request& request, const Caller& caller) {
     HandleRead(request, get->consistency, caller);
   } else if (const auto* scan = std::get_if<ScanRequest>(&request)) {
     HandleRead(request, scan->consistency, caller);
-  } else if (!replica_.InOffice()) {
+  } else if (!replica_.IsLeader()) {
     Turn(caller, Outcome::kNotLeader);
   } else if (!writes_.empty() || !TryWrite(std::get<WriteRequest>(request), caller)) {
     writes_.push_back(Keep(request, caller));
@@ -79,14 +79,14 @@ void RangeService::Turn(const Caller& caller, Outcome outcome, std::string_view 
   caller.Answer({.outcome = outcome, .leader = replica_.leader(), .text = text});
 }
 
-void RangeService::AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict,
+void RangeService::AnswerWrite(const Caller& caller, Sequence sequence, WriteResult result,
                                int64_t number) const {
-  caller.Answer({.outcome = OutcomeOfVerdict(verdict),
+  caller.Answer({.outcome = OutcomeOfResult(result),
                  .sequence = sequence + replica_.descriptor().version_offset,
                  .number = number});
 }
 
-// A read has been admitted already, and the store only moves forward. A write is judged anew.
+// A read has been admitted already, and the store only moves forward. A write is evaluated anew.
 void RangeService::AwaitDisk(Waiting waiting) {
   SPIN_RARE("service.cold_read");
   const auto place = cold_.insert(cold_.end(), std::move(waiting));
@@ -118,7 +118,7 @@ void RangeService::HandleRead(const Request& request, Consistency consistency,
     } else {
       Read(request, caller, false);
     }
-  } else if (!replica_.InOffice()) {
+  } else if (!replica_.IsLeader()) {
     Turn(caller, Outcome::kNotLeader);
   } else if (replica_.Serving() && replica_.HasLease(shard_.loop.Now())) {
     Read(request, caller, starts_over);
@@ -157,17 +157,17 @@ void RangeService::ResumeReads() {
 }
 
 std::chrono::milliseconds RangeService::RangeTime() const {
-  return office_->range_time_at_start +
-         std::chrono::floor<std::chrono::milliseconds>(ticked_at_ - office_->start);
+  return leadership_->range_time_at_start +
+         std::chrono::floor<std::chrono::milliseconds>(ticked_at_ - leadership_->start);
 }
 
 bool RangeService::AnswerFromMemory(const WriteRequest& request, const Caller& caller) {
-  const RetryTable& writes = office_->writes;
+  const RetryTable& writes = leadership_->writes;
   const RetryTable::Recall recall = writes.Find(request.id.client, request.id.request);
   if (const RetryTable::Entry* entry = recall.entry) {
     if (entry->sequence <= replica_.committed().sequence) {
       SPIN_RARE("service.retry_of_committed_write");
-      AnswerWrite(caller, entry->sequence, entry->verdict, entry->number);
+      AnswerWrite(caller, entry->sequence, entry->result, entry->number);
     } else {
       SPIN_RARE("service.retry_of_pending_write");
       proposed_.insert(
@@ -195,8 +195,9 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
   if (!replica_.Serving()) {
     return false;
   }
-  if (!office_) {
-    office_ = Office{retries_, retries_.range_time(), ticked_at_, {replica_.queue(), store_}};
+  if (!leadership_) {
+    leadership_ =
+        Leadership{retries_, retries_.range_time(), ticked_at_, {replica_.queue(), store_}};
   }
   // Before the table of retries: after a split, its sequences say nothing of the child's keys.
   if (!replica_.latest_descriptor().span.Contains(request.row)) {
@@ -217,8 +218,8 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
     return false;
   }
 
-  if (const Status decided =
-          office_->judge.Decide(request, replica_.latest_descriptor().version_offset, write_);
+  if (const Status decided = leadership_->evaluator.Decide(
+          request, replica_.latest_descriptor().version_offset, write_);
       !decided) {
     if (decided.error().code == Code::kCold) {
       AwaitDisk(Keep(request, caller));
@@ -246,7 +247,7 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
   replica_.ProposeRecord(RecordView(record));
   CountPending();
   account_.LeaveLine();
-  office_->writes.Record(lsn.sequence, write_);
+  leadership_->writes.Record(lsn.sequence, write_);
   proposed_.push_back({lsn.sequence, caller, shard_.loop.turn_start()});
   touch_();
   return true;
@@ -255,7 +256,7 @@ bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
 void RangeService::OnApplied(Sequence sequence, const Write& write) {
   for (; !proposed_.empty() && proposed_.front().sequence == sequence; proposed_.pop_front()) {
     shard_.totals.commit_time.AddTime(shard_.loop.turn_start() - proposed_.front().since);
-    AnswerWrite(proposed_.front().caller, sequence, write.verdict, write.number);
+    AnswerWrite(proposed_.front().caller, sequence, write.result, write.number);
   }
 }
 
@@ -299,14 +300,14 @@ void RangeService::ResumeWrites() {
 void RangeService::Tick(Instant now) {
   ticked_at_ = now;
   reader_.Shrink();
-  const bool in_office = replica_.InOffice();
+  const bool is_leader = replica_.IsLeader();
   const auto expire = [&](auto& queue, int patience, Outcome outcome, std::string_view why) {
     const Instant oldest = now - patience * shard_.options.replica.silence;
-    for (; !queue.empty() && (!in_office || queue.front().since < oldest); queue.pop_front()) {
+    for (; !queue.empty() && (!is_leader || queue.front().since < oldest); queue.pop_front()) {
       Turn(queue.front().caller, outcome, why);
     }
   };
-  const Outcome later = in_office ? Outcome::kRetry : Outcome::kNotLeader;
+  const Outcome later = is_leader ? Outcome::kRetry : Outcome::kNotLeader;
   expire(reads_, kMaxWaitForTurn, later, "the leader is waiting for a majority");
   expire(writes_, kMaxWaitForTurn, later, "the leader is waiting for a majority or for its disks");
   expire(proposed_, kMaxWaitForCommit, Outcome::kInDoubt, "a majority has not forced the write");
@@ -321,10 +322,10 @@ void RangeService::Close() {
 }
 
 void RangeService::OnRoleChanged() {
-  office_.reset();
+  leadership_.reset();
   for (const Proposed& write : std::exchange(proposed_, {})) {
     SPIN_RARE("service.write_in_doubt");
-    Turn(write.caller, Outcome::kInDoubt, "the leader lost its office");
+    Turn(write.caller, Outcome::kInDoubt, "the node stopped leading");
   }
   for (std::deque<Waiting>* queue : {&reads_, &writes_}) {
     for (const Waiting& waiting : std::exchange(*queue, {})) {

@@ -60,11 +60,11 @@ class RangeService {
   };
 
   // What only a leader that has opened its epoch knows.
-  struct Office {
+  struct Leadership {
     RetryTable writes;  // Committed or proposed.
     std::chrono::milliseconds range_time_at_start;
     Instant start;
-    WriteJudge judge;
+    WriteEvaluator evaluator;
   };
 
   [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller,
@@ -72,7 +72,8 @@ class RangeService {
   [[nodiscard]] static Request Reopen(const Waiting& waiting);
   void Turn(const Caller& caller, Outcome outcome, std::string_view text = {}) const;
   void AwaitDisk(Waiting waiting);
-  void AnswerWrite(const Caller& caller, Sequence sequence, Verdict verdict, int64_t number) const;
+  void AnswerWrite(const Caller& caller, Sequence sequence, WriteResult result,
+                   int64_t number) const;
 
   void HandleRead(const Request& request, Consistency consistency, const Caller& caller);
   void Read(const Request& request, const Caller& caller, bool starts_over);
@@ -96,7 +97,7 @@ class RangeService {
   Sequence counted_at_commit_ = 0;
   Instant moved_at_;  // When a record last committed, or none was pending.
 
-  std::optional<Office> office_;
+  std::optional<Leadership> leadership_;
   std::deque<Waiting> reads_;
   std::deque<Waiting> writes_;
   std::list<Waiting> cold_;

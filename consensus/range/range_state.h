@@ -22,7 +22,7 @@ struct RangeState {
 
   Owner owner;
   Descriptor descriptor;
-  // It was split off a sound replica. This stands in for its vows until the log has them.
+  // It was split off a sound replica. This stands in for its hard state until the log has that.
   bool born_sound = false;
   RetryTable retries;
 

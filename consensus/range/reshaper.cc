@@ -135,20 +135,21 @@ void Reshaper::OnSplitApplied(const RetryTable& retries) {
   const Descriptor child = parent.Child();
   Info("range {}: range {} takes its keys from {} on", Raw(range_), Raw(parent.child),
        DescribeRow(child.span.from));
-  const Birth birth{replica_.leader(),
-                    replica_.leader() != kNoNode && replica_.promised() == parent.split.epoch};
+  const SplitOrigin origin{
+      replica_.leader(), replica_.leader() != kNoNode && replica_.promised() == parent.split.epoch};
   splitting_ = true;
   store_.Split(child.span.from, RangeDirectory(shard_.options.data_dir, parent.child),
                RangeState::Encode({shard_.view->routes.cluster, parent.child}, child,
                                   replica_.sound(), retries),
-               lifetime_.Bind([this, parent, child, birth](const Status& done) {
+               lifetime_.Bind([this, parent, child, origin](const Status& done) {
                  if (!done) {
                    shard_.tell([done](Control& control) { control.Halt(done); });
                    return;
                  }
                  splitting_ = false;
                  shard_.tell([=, range = range_](Control& control) {
-                   control.inventory().OnSplit(range, parent.span, parent.child, child.span, birth);
+                   control.inventory().OnSplit(range, parent.span, parent.child, child.span,
+                                               origin);
                  });
                  if (replica_.Serving()) {
                    Publish();

@@ -32,7 +32,7 @@ void RetryTable::Record(Sequence sequence, const Write& write) {
          (place - 1)->request > write.id.request) {
     --place;
   }
-  entries.insert(place, {write.id.request, sequence, write.verdict, write.number});
+  entries.insert(place, {write.id.request, sequence, write.result, write.number});
 
   client.floor = std::max(client.floor, write.id.floor);
   if (entries.size() - client.dead > kMaxWritesPerClient) {
@@ -91,7 +91,7 @@ std::string RetryTable::Encode() const {
     const auto live = std::span(client.entries).subspan(client.dead);
     out.Put(id).Varint(client.floor).Varint(client.active.count()).Varint(live.size());
     for (const Entry& entry : live) {
-      out.Varint(entry.request).Varint(entry.sequence).Varint(entry.verdict).Varint(entry.number);
+      out.Varint(entry.request).Varint(entry.sequence).Varint(entry.result).Varint(entry.number);
     }
   }
   return bytes;
@@ -114,7 +114,7 @@ std::optional<RetryTable> RetryTable::Decode(std::string_view bytes) {
     client.active = milliseconds(in.Varint<int64_t>());
     for (size_t entries = in.Count(); entries > 0 && in.ok(); --entries) {
       client.entries.push_back(
-          {in.Varint(), in.Varint(), in.Choice(Verdict::kOverflow), in.Varint<int64_t>()});
+          {in.Varint(), in.Varint(), in.Choice(WriteResult::kOverflow), in.Varint<int64_t>()});
     }
   }
   return in.ok() ? std::optional(std::move(table)) : std::nullopt;

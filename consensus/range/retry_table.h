@@ -25,7 +25,7 @@ class RetryTable {
   struct Entry {
     uint64_t request = 0;
     Sequence sequence = 0;
-    Verdict verdict = Verdict::kApplied;
+    WriteResult result = WriteResult::kApplied;
     int64_t number = 0;
   };
 

@@ -8,7 +8,7 @@
 namespace spinnaker {
 namespace {
 
-using ParcelKind = Parcel::Kind;
+using ChunkKind = ShipmentChunk::Kind;
 
 // In multiples of the silence time-out. It must cover a flush and an install.
 constexpr int kMaxShipmentPause = 60;
@@ -27,34 +27,35 @@ Shipping::Shipping(const ShardContext& shard, RangeId range, Replica& replica, S
       installed_(std::move(installed)),
       touch_(std::move(touch)) {}
 
-void Shipping::Post(const Waybill& waybill, ParcelKind kind, std::string_view contents) {
-  shard_.peers->Send(waybill.peer, range_, Parcel{waybill.epoch, waybill.shipment, kind, contents});
+void Shipping::Post(const Header& header, ChunkKind kind, std::string_view contents) {
+  shard_.peers->Send(header.peer, range_,
+                     ShipmentChunk{header.epoch, header.shipment, kind, contents});
 }
 
 bool Shipping::MayShipTo(NodeId follower) const {
-  return shard_.berths[follower].use_count() <= kMaxShipmentsAtOnce;
+  return shard_.slots[follower].use_count() <= kMaxShipmentsAtOnce;
 }
 
 void Shipping::Ship(NodeId follower, Sequence since, bool full) {
   const std::string name = shard_.view->NameOf(follower);
   Info("range {}: shipping SSTables to {}, {}", Raw(range_), name,
        full ? "which needs a full set" : "which is further behind than the log reaches");
-  const Waybill waybill{follower, replica_.promised(), ++shipped_count_};
+  const Header header{follower, replica_.promised(), ++shipped_count_};
   // The store may call a copy of this.
-  auto send = [this, waybill,
-               kind = std::make_shared<ParcelKind>(ParcelKind::kFirst)](std::string_view message) {
-    Post(waybill, std::exchange(*kind, ParcelKind::kNext), message);
+  auto send = [this, header,
+               kind = std::make_shared<ChunkKind>(ChunkKind::kFirst)](std::string_view message) {
+    Post(header, std::exchange(*kind, ChunkKind::kNext), message);
   };
-  auto failed = [this, waybill, name](const Error& error) {
+  auto failed = [this, header, name](const Error& error) {
     Warn("range {}: the shipment to {} failed: {}", Raw(range_), name, error.message);
-    Post(waybill, ParcelKind::kAbandoned);
-    EndSending(waybill.peer, false);
+    Post(header, ChunkKind::kAbandoned);
+    EndSending(header.peer, false);
   };
-  std::shared_ptr<char>& berth = shard_.berths[follower];
-  if (!berth) {
-    berth = std::make_shared<char>();
+  std::shared_ptr<char>& slot = shard_.slots[follower];
+  if (!slot) {
+    slot = std::make_shared<char>();
   }
-  sending_[follower] = {waybill, store_.Ship(since, full, send, failed), shard_.loop.Now(), berth};
+  sending_[follower] = {header, store_.Ship(since, full, send, failed), shard_.loop.Now(), slot};
 }
 
 void Shipping::EndSending(NodeId follower, bool installed) {
@@ -63,50 +64,50 @@ void Shipping::EndSending(NodeId follower, bool installed) {
   sending_.erase(follower);
 }
 
-void Shipping::OnParcel(NodeId from, const Parcel& parcel) {
-  const Waybill waybill{from, parcel.epoch, parcel.shipment};
+void Shipping::OnChunk(NodeId from, const ShipmentChunk& chunk) {
+  const Header header{from, chunk.epoch, chunk.shipment};
   if (const auto found = sending_.find(from);
-      found != sending_.end() && found->second.waybill == waybill) {
-    if (parcel.kind == ParcelKind::kReply) {
+      found != sending_.end() && found->second.header == header) {
+    if (chunk.kind == ChunkKind::kReply) {
       found->second.moved_at = shard_.loop.Now();
-      found->second.shipment->OnMessage(parcel.contents);
+      found->second.shipment->OnMessage(chunk.contents);
     } else {
-      EndSending(from, parcel.kind == ParcelKind::kInstalled);
+      EndSending(from, chunk.kind == ChunkKind::kInstalled);
     }
     return;
   }
 
-  if (parcel.kind == ParcelKind::kFirst) {
-    StartReceiving(waybill);
+  if (chunk.kind == ChunkKind::kFirst) {
+    StartReceiving(header);
   }
-  if (!receiving_ || receiving_->waybill != waybill) {
+  if (!receiving_ || receiving_->header != header) {
     return;
   }
-  if (parcel.kind == ParcelKind::kAbandoned) {
+  if (chunk.kind == ChunkKind::kAbandoned) {
     receiving_.reset();
   } else {
     receiving_->moved_at = shard_.loop.Now();
-    receiving_->shipment->OnMessage(parcel.contents);
+    receiving_->shipment->OnMessage(chunk.contents);
   }
 }
 
-void Shipping::StartReceiving(const Waybill& waybill) {
-  if (!replica_.Follows(waybill.peer, waybill.epoch) || replica_.installing()) {
-    Post(waybill, ParcelKind::kAbandoned);
+void Shipping::StartReceiving(const Header& header) {
+  if (!replica_.Follows(header.peer, header.epoch) || replica_.installing()) {
+    Post(header, ChunkKind::kAbandoned);
     return;
   }
   receiving_.reset();
-  auto send = [this, waybill](std::string_view message) {
-    Post(waybill, ParcelKind::kReply, message);
+  auto send = [this, header](std::string_view message) {
+    Post(header, ChunkKind::kReply, message);
   };
-  receiving_ = {waybill, store_.Receive(send, [this](const Result<Lsn>& ready) { Install(ready); }),
+  receiving_ = {header, store_.Receive(send, [this](const Result<Lsn>& ready) { Install(ready); }),
                 shard_.loop.Now()};
 }
 
 void Shipping::AbandonReceiving() {
   if (receiving_) {
     SPIN_RARE("shipping.abandoned");
-    Post(receiving_->waybill, ParcelKind::kAbandoned);
+    Post(receiving_->header, ChunkKind::kAbandoned);
     receiving_.reset();
   }
 }
@@ -120,7 +121,7 @@ void Shipping::Install(const Result<Lsn>& ready) {
     return;
   }
   store_.Install(
-      lifetime_.Bind([this, waybill = receiving_->waybill, lsn = *ready](const Status& done) {
+      lifetime_.Bind([this, header = receiving_->header, lsn = *ready](const Status& done) {
         if (done) {
           Info("range {}: installed SSTables up to LSN {}", Raw(range_), ToString(lsn));
           ++installed_count_;
@@ -130,7 +131,7 @@ void Shipping::Install(const Result<Lsn>& ready) {
         installed_(done ? std::optional(lsn) : std::nullopt);
         // The leader hears of the end only after the replica's new state.
         replica_.Transmit(shard_.loop.Now());
-        Post(waybill, done ? ParcelKind::kInstalled : ParcelKind::kAbandoned);
+        Post(header, done ? ChunkKind::kInstalled : ChunkKind::kAbandoned);
       }));
   receiving_.reset();
 }
@@ -142,7 +143,7 @@ void Shipping::Tick(Instant now) {
   }
   for (const auto& [follower, end] : sending_) {
     if (end.moved_at < oldest) {
-      Post(end.waybill, ParcelKind::kAbandoned);
+      Post(end.header, ChunkKind::kAbandoned);
       EndSending(follower, false);
       return;
     }
@@ -151,7 +152,7 @@ void Shipping::Tick(Instant now) {
 
 void Shipping::OnLinkLost(NodeId peer) {
   sending_.erase(peer);
-  if (receiving_ && receiving_->waybill.peer == peer) {
+  if (receiving_ && receiving_->header.peer == peer) {
     AbandonReceiving();
   }
 }

@@ -25,7 +25,7 @@ class Shipping {
 
   [[nodiscard]] bool MayShipTo(NodeId follower) const;
   void Ship(NodeId follower, Sequence since, bool full);
-  void OnParcel(NodeId from, const Parcel& parcel);
+  void OnChunk(NodeId from, const ShipmentChunk& chunk);
 
   // Abandons the shipments that have stopped moving.
   void Tick(Instant now);
@@ -37,24 +37,24 @@ class Shipping {
 
  private:
   // Names one shipment, as seen from either end.
-  struct Waybill {
+  struct Header {
     NodeId peer{};
     Epoch epoch{};
     uint64_t shipment = 0;
 
-    friend bool operator==(const Waybill&, const Waybill&) = default;
+    friend bool operator==(const Header&, const Header&) = default;
   };
 
   struct End {
-    Waybill waybill;
+    Header header;
     std::unique_ptr<Shipment> shipment;
     Instant moved_at;
-    std::shared_ptr<char> berth;
+    std::shared_ptr<char> slot;
   };
 
-  void Post(const Waybill& waybill, Parcel::Kind kind, std::string_view contents = {});
+  void Post(const Header& header, ShipmentChunk::Kind kind, std::string_view contents = {});
   void EndSending(NodeId follower, bool installed);
-  void StartReceiving(const Waybill& waybill);
+  void StartReceiving(const Header& header);
   void AbandonReceiving();
   void Install(const Result<Lsn>& ready);
 

@@ -15,8 +15,8 @@ constexpr size_t kMaxSearches = 1024;
 
 }  // namespace
 
-Status WriteJudge::Decide(const WriteRequest& request, Version version_offset, Write& write) {
-  write.verdict = Verdict::kApplied;
+Status WriteEvaluator::Decide(const WriteRequest& request, Version version_offset, Write& write) {
+  write.result = WriteResult::kApplied;
   write.number = 0;
   write.mutations.clear();
   row_ = request.row;
@@ -26,7 +26,7 @@ Status WriteJudge::Decide(const WriteRequest& request, Version version_offset, W
   for (size_t i = 0; i < request.conditions.size(); ++i) {
     SPIN_ASSIGN(const bool holds, Holds(request.conditions[i], version_offset));
     if (!holds) {
-      write.verdict = Verdict::kConflict;
+      write.result = WriteResult::kConflict;
       write.number = static_cast<int64_t>(i);
       return {};
     }
@@ -44,7 +44,7 @@ Status WriteJudge::Decide(const WriteRequest& request, Version version_offset, W
   return {};
 }
 
-Result<WriteJudge::Cell> WriteJudge::Latest(std::string_view column) {
+Result<WriteEvaluator::Cell> WriteEvaluator::Latest(std::string_view column) {
   if (pending_ != nullptr) {
     const auto found = pending_->cells.find(column);
     if (found != pending_->cells.end() || pending_->cleared) {
@@ -56,7 +56,7 @@ Result<WriteJudge::Cell> WriteJudge::Latest(std::string_view column) {
   return cell ? Cell{cell->value, cell->version} : Cell{};
 }
 
-Result<bool> WriteJudge::Holds(const Condition& condition, Version version_offset) {
+Result<bool> WriteEvaluator::Holds(const Condition& condition, Version version_offset) {
   if (condition.expects <= Expectation::kColumnOrNoRow) {
     SPIN_ASSIGN(const Cell cell, Latest(condition.column));
     if (condition.expects == Expectation::kVersion) {
@@ -70,7 +70,7 @@ Result<bool> WriteJudge::Holds(const Condition& condition, Version version_offse
   return exists == (condition.expects == Expectation::kRow);
 }
 
-Result<bool> WriteJudge::RowExists() {
+Result<bool> WriteEvaluator::RowExists() {
   if (pending_ != nullptr && (pending_->live_cells > 0 || pending_->cleared)) {
     return pending_->live_cells > 0;
   }
@@ -96,7 +96,7 @@ Result<bool> WriteJudge::RowExists() {
   return Fail(Code::kCold, "the row has many deleted cells");
 }
 
-void WriteJudge::RewindSearch(const WriteRequest& request) {
+void WriteEvaluator::RewindSearch(const WriteRequest& request) {
   if (const auto search = searches_.find(row_); search != searches_.end()) {
     for (const Change& change : request.changes) {
       if (change.kind == MutationKind::kPut) {
@@ -106,7 +106,7 @@ void WriteJudge::RewindSearch(const WriteRequest& request) {
   }
 }
 
-Status WriteJudge::Count(const WriteRequest& request, Write& write) {
+Status WriteEvaluator::Count(const WriteRequest& request, Write& write) {
   std::unordered_map<std::string_view, bool> changed;  // Whether each column is there by now.
   Status warm;
   for (const Change& change : request.changes) {
@@ -132,14 +132,14 @@ Status WriteJudge::Count(const WriteRequest& request, Write& write) {
   return warm;
 }
 
-Status WriteJudge::Add(const Change& change, Write& write) {
+Status WriteEvaluator::Add(const Change& change, Write& write) {
   SPIN_ASSIGN(const Cell cell, Latest(change.column));
   const std::optional<int64_t> before = cell.version == 0 ? 0 : ParseDecimal(cell.value);
   int64_t sum = 0;
   if (!before) {
-    write.verdict = Verdict::kNotInteger;
+    write.result = WriteResult::kNotInteger;
   } else if (__builtin_add_overflow(*before, ParseDecimal(change.value).value(), &sum)) {
-    write.verdict = Verdict::kOverflow;
+    write.result = WriteResult::kOverflow;
   } else {
     write.number = sum;
     sum_ = std::to_string(sum);

@@ -14,13 +14,13 @@
 
 namespace spinnaker {
 
-// Judges each write against its row as it will be once every pending write has committed (§5.1).
-// It lasts for one leader's office, and must see all of that leader's writes.
-class WriteJudge {
+// Evaluates each write against its row as it will be once every pending write has committed (§5.1).
+// It lasts for one leader's epoch, and must see all of that leader's writes.
+class WriteEvaluator {
  public:
-  WriteJudge(CommitQueue& queue, Store& store) : queue_(&queue), store_(&store) {}
+  WriteEvaluator(CommitQueue& queue, Store& store) : queue_(&queue), store_(&store) {}
 
-  // Sets the verdict, the number and the mutations of `write`, whose views hold until the next
+  // Sets the result, the number and the mutations of `write`, whose views hold until the next
   // call. After kCold, from the store or because the work takes more than a turn, ask again from
   // Store::WhenWarm().
   Status Decide(const WriteRequest& request, Version version_offset, Write& write);
@@ -28,7 +28,7 @@ class WriteJudge {
  private:
   using Cell = PendingRows::Cell;
 
-  // These are about the row that is being judged.
+  // These are about the row that is being evaluated.
   Result<Cell> Latest(std::string_view column);
   Result<bool> Holds(const Condition& condition, Version version_offset);
   Result<bool> RowExists();

@@ -61,7 +61,7 @@ std::string EncodeRecord(Lsn lsn, const Write& write) {
   StartRecord(out, lsn, RecordKind::kWrite);
   Encoder encoder(out);
   encoder.Put(write.id.client).Varint(write.id.request).Varint(write.id.floor);
-  encoder.Varint(write.range_time.count()).Varint(write.verdict).Varint(write.number);
+  encoder.Varint(write.range_time.count()).Varint(write.result).Varint(write.number);
   encoder.Varint(write.mutations.size());
   row = {};
   for (const Mutation& mutation : write.mutations) {
@@ -81,7 +81,7 @@ bool DecodeWrite(std::string_view body, Write& write) {
   Decoder in(body);
   write.id = {in.GetUuid(), in.Varint(), in.Varint()};
   write.range_time = std::chrono::milliseconds(in.Varint<int64_t>());
-  write.verdict = in.Choice(Verdict::kOverflow);
+  write.result = in.Choice(WriteResult::kOverflow);
   write.number = in.Varint<int64_t>();
   write.mutations.clear();
   std::string_view row;

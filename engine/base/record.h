@@ -71,7 +71,7 @@ struct WriteId {
 };
 
 // What the leader decided, which a retry must be told again.
-enum class Verdict : uint8_t {
+enum class WriteResult : uint8_t {
   kApplied = 0,
   kConflict = 1,    // `number` is the index of the condition that failed.
   kNotInteger = 2,  // An increment met a value that is no decimal integer.
@@ -84,7 +84,7 @@ struct Write {
   // How long the range has been led in all. It never runs faster than real time, whatever the
   // nodes' wall clocks do, and ages the memory of old writes.
   std::chrono::milliseconds range_time{};
-  Verdict verdict = Verdict::kApplied;
+  WriteResult result = WriteResult::kApplied;
   int64_t number = 0;  // The count or the sum that the client asked for.
   std::vector<Mutation> mutations;
 

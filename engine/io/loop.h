@@ -46,7 +46,7 @@ class Loop {
   virtual void Offload(Lane lane, Task work, Task done) = 0;
 
   // For background work alone: lets other threads have the processor. Simulated work takes no time.
-  virtual void Rest(Duration /*time*/) const {}
+  virtual void Sleep(Duration /*time*/) const {}
 
   virtual void Post(Task task) = 0;
 

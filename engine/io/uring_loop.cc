@@ -344,7 +344,7 @@ void UringLoop::Offload(Lane lane, Task work, Task done) {
   }
 }
 
-void UringLoop::Rest(Duration time) const { std::this_thread::sleep_for(time); }
+void UringLoop::Sleep(Duration time) const { std::this_thread::sleep_for(time); }
 
 // The wake-up happens under the lock: once the task has run, the loop may be destroyed.
 void UringLoop::Post(Task task) {

@@ -97,7 +97,7 @@ class UringLoop final : public Loop {
   void Cancel(TimerId timer) override { timers_.Cancel(timer); }
   void Defer(Task task) override { deferred_.push_back(std::move(task)); }
   void Offload(Lane lane, Task work, Task done) override;
-  void Rest(Duration time) const override;
+  void Sleep(Duration time) const override;
   void Post(Task task) override;
 
  private:

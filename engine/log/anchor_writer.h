@@ -19,16 +19,16 @@ class AnchorWriter {
         progress_(std::move(progress)) {}
 
   // Does nothing while a write is in flight, or if there is nothing new to say.
-  void Write(Generation tail, Position forced, bool owes_vows) {
-    if (busy_ ||
-        (tail == durable_.tail && forced == durable_.forced && owes_vows == durable_.owes_vows)) {
+  void Write(Generation tail, Position forced, bool owes_hard_state) {
+    if (busy_ || (tail == durable_.tail && forced == durable_.forced &&
+                  owes_hard_state == durable_.owes_hard_state)) {
       return;
     }
     Anchor next = durable_;
     ++next.serial;
     next.tail = tail;
     next.forced = forced;
-    next.owes_vows = owes_vows;
+    next.owes_hard_state = owes_hard_state;
     busy_ = true;
     device_.Write(superblock_.geometry.AnchorOffset(next.serial % 2),
                   std::make_shared<AlignedBuffer>(AnchorPage(superblock_.identity.id, next)),

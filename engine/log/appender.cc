@@ -183,8 +183,8 @@ bool Appender::StartSegment() {
     EncodeEntryFields({.kind = EntryKind::kRestate,
                        .range = id,
                        .last = range.last,
-                       .vows = range.vows,
-                       .has_vows = range.has_vows,
+                       .hard_state = range.hard_state,
+                       .has_hard_state = range.has_hard_state,
                        .committed = range.committed,
                        .released = range.released},
                       restated);

@@ -182,9 +182,9 @@ void BatchWriter::Advance() {
   while (!batches_.empty() && batches_.front().stage == Stage::kDurable) {
     Pending& batch = batches_.front();
     forced_ = codec_.After(batch.header);
-    figures_.force_time.AddTime(Now() - batch.submitted_at);
-    figures_.records.Add(batch.records);
-    figures_.bytes.Add(codec_.SizeOf(batch.header));
+    stats_.force_time.AddTime(Now() - batch.submitted_at);
+    stats_.records.Add(batch.records);
+    stats_.bytes.Add(codec_.SizeOf(batch.header));
     if (batch.buffer->size() == batch_bytes_ && spare_buffers_.size() < 2 * depth_ + 2) {
       spare_buffers_.push_back(std::move(batch.buffer));
     }

@@ -51,7 +51,7 @@ class BatchWriter {
 
   [[nodiscard]] uint64_t forces() const { return forces_; }
   [[nodiscard]] uint64_t written_bytes() const { return written_bytes_; }
-  [[nodiscard]] const BatchFigures& figures() const { return figures_; }
+  [[nodiscard]] const BatchStats& stats() const { return stats_; }
   [[nodiscard]] std::optional<Instant> forcing_since() const {
     return submitted_ > 0 ? std::optional(batches_.front().submitted_at) : std::nullopt;
   }
@@ -99,7 +99,7 @@ class BatchWriter {
   Position forced_;
   uint64_t forces_ = 0;
   uint64_t written_bytes_ = 0;
-  BatchFigures figures_;
+  BatchStats stats_;
   Lifetime lifetime_;
 };
 

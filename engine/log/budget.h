@@ -11,7 +11,7 @@ namespace spinnaker::wal {
 // from the start of the oldest segment that is still needed to the head.
 //
 // A span at `full_bytes` may grow by one largest record, and then by a copy of all uncommitted
-// records. That leaves two segments for vows, opening records and padding. Once the rest is
+// records. That leaves two segments for hard state, opening records and padding. Once the rest is
 // flushed, the span is those copies and parts of two segments, which is within `full_bytes`.
 struct Budget {
   Budget(const Geometry& geometry, const LogOptions& options) {

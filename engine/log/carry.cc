@@ -24,8 +24,8 @@ bool TakeCarried(std::string_view entries, Carry& carry) {
     CarriedRange& range = carry[entry->range];
     if (entry->kind == EntryKind::kReset) {
       range.base = entry->lsn;
-    } else if (entry->kind == EntryKind::kVows) {
-      range.vows = entry->vows;
+    } else if (entry->kind == EntryKind::kHardState) {
+      range.hard_state = entry->hard_state;
     } else if (entry->kind == EntryKind::kProgress) {
       range.committed = entry->committed;
     } else if (entry->kind == EntryKind::kRecord &&
@@ -46,8 +46,8 @@ std::vector<Entry> CarriedRange::Entries(RangeId range) const {
     entries.push_back({.range = range, .lsn = RecordView(record).lsn(), .bytes = record});
   }
   entries.push_back({.kind = EntryKind::kProgress, .range = range, .committed = committed});
-  if (vows) {
-    entries.push_back({.kind = EntryKind::kVows, .range = range, .vows = *vows});
+  if (hard_state) {
+    entries.push_back({.kind = EntryKind::kHardState, .range = range, .hard_state = *hard_state});
   }
   return entries;
 }

@@ -12,7 +12,7 @@ namespace spinnaker::wal {
 // All that the log knows of one range, while the streams are laid out anew.
 struct CarriedRange {
   Lsn base;  // The records follow it.
-  std::optional<Vows> vows;
+  std::optional<HardState> hard_state;
   Sequence committed = 0;
   std::vector<std::string> records;
 

@@ -49,17 +49,17 @@ void Contents::Apply(const Entry& entry, Place start, Position last_batch) {
       range.committed = std::min(range.committed, entry.lsn.sequence);
       range.released = entry.lsn.sequence;
       break;
-    case EntryKind::kVows:
-      range.vows = entry.vows;
-      range.has_vows = true;
+    case EntryKind::kHardState:
+      range.hard_state = entry.hard_state;
+      range.has_hard_state = true;
       break;
     case EntryKind::kProgress:
       range.committed = entry.committed;
       range.released = std::max(range.released, entry.released);
       break;
     case EntryKind::kRestate:
-      range.vows = entry.vows;
-      range.has_vows = entry.has_vows;
+      range.hard_state = entry.hard_state;
+      range.has_hard_state = entry.has_hard_state;
       range.last = entry.last;
       range.committed = entry.committed;
       range.released = entry.released;

@@ -8,8 +8,8 @@
 namespace spinnaker::wal {
 
 struct RangeState {
-  Vows vows;
-  bool has_vows = false;
+  HardState hard_state;
+  bool has_hard_state = false;
   Lsn last;  // Its epoch is 0 if a Skip() went back to a record that has been recycled.
   Sequence committed = 0;
   Sequence released = 0;

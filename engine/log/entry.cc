@@ -26,7 +26,9 @@ void TakeFragment(Decoder& in, Entry& entry) {
   }
 }
 
-bool HasVows(EntryKind kind) { return kind == EntryKind::kVows || kind == EntryKind::kRestate; }
+bool HasHardState(EntryKind kind) {
+  return kind == EntryKind::kHardState || kind == EntryKind::kRestate;
+}
 bool HasLast(EntryKind kind) { return kind == EntryKind::kSkip || kind == EntryKind::kRestate; }
 bool HasProgress(EntryKind kind) {
   return kind == EntryKind::kProgress || kind == EntryKind::kRestate;
@@ -49,13 +51,13 @@ void EncodeEntryFields(const Entry& entry, std::string& out) {
   if (HasLast(entry.kind)) {
     encoder.Put(entry.last);
   }
-  if (HasVows(entry.kind)) {
-    encoder.Varint(entry.vows.promised)
-        .Varint(entry.vows.sound)
-        .Varint(entry.vows.acks_from_memory);
+  if (HasHardState(entry.kind)) {
+    encoder.Varint(entry.hard_state.promised)
+        .Varint(entry.hard_state.sound)
+        .Varint(entry.hard_state.acks_from_memory);
   }
   if (entry.kind == EntryKind::kRestate) {
-    encoder.Varint(entry.has_vows);
+    encoder.Varint(entry.has_hard_state);
   }
   if (HasProgress(entry.kind)) {
     encoder.Varint(entry.committed).Varint(entry.released);
@@ -75,11 +77,11 @@ std::optional<Entry> TakeEntry(std::string_view& payload) {
   if (HasLast(entry.kind)) {
     entry.last = in.GetLsn();
   }
-  if (HasVows(entry.kind)) {
-    entry.vows = {in.Varint<Epoch>(), in.Varint<bool>(), in.Varint<bool>()};
+  if (HasHardState(entry.kind)) {
+    entry.hard_state = {in.Varint<Epoch>(), in.Varint<bool>(), in.Varint<bool>()};
   }
   if (entry.kind == EntryKind::kRestate) {
-    entry.has_vows = in.Varint<bool>();
+    entry.has_hard_state = in.Varint<bool>();
   }
   if (HasProgress(entry.kind)) {
     entry.committed = in.Varint();

@@ -11,13 +11,14 @@
 namespace spinnaker::wal {
 
 enum class EntryKind : uint8_t {
-  kRecord = 0,    // lsn, bytes
-  kFragment = 1,  // lsn, record_bytes, offset, bytes: a record that is split across batches
-  kSkip = 2,      // lsn, last
-  kReset = 3,     // lsn
-  kVows = 4,      // vows
-  kProgress = 5,  // committed, released
-  kRestate = 6,   // last, vows, has_vows, committed, released: at the head of each segment
+  kRecord = 0,     // lsn, bytes
+  kFragment = 1,   // lsn, record_bytes, offset, bytes: a record that is split across batches
+  kSkip = 2,       // lsn, last
+  kReset = 3,      // lsn
+  kHardState = 4,  // hard_state
+  kProgress = 5,   // committed, released
+  kRestate =
+      6,  // last, hard_state, has_hard_state, committed, released: at the head of each segment
   kForget = 7,
 };
 
@@ -27,8 +28,8 @@ struct Entry {
   RangeId range{};
   Lsn lsn;
   Lsn last;
-  Vows vows;
-  bool has_vows = false;
+  HardState hard_state;
+  bool has_hard_state = false;
   Sequence committed = 0;
   Sequence released = 0;
   uint32_t record_bytes = 0;

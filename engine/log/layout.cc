@@ -145,7 +145,7 @@ Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint3
 }
 
 std::string Describe(const LogOwner& owner) {
-  return owner.node_name.empty() ? "a lone node" : "node " + Printable(owner.node_name);
+  return owner.node_name.empty() ? "a standalone node" : "node " + Printable(owner.node_name);
 }
 
 Result<Geometry> SplitGeometry(const Geometry& whole, size_t streams, std::string_view path) {
@@ -250,7 +250,7 @@ AlignedBuffer AnchorPage(Uuid log, const Anchor& anchor) {
   Encoder out(body);
   out.Put(log).Fixed(anchor.serial).Fixed(anchor.session).Fixed(anchor.session_start);
   out.Fixed(anchor.sound_from).Fixed(anchor.slot_limit).Fixed(anchor.tail).Fixed(anchor.forced);
-  out.Varint(anchor.owes_vows);
+  out.Varint(anchor.owes_hard_state);
   return SealPage(kAnchorEnvelope, body);
 }
 

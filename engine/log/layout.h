@@ -65,7 +65,7 @@ struct Geometry {
 // A `segment_bytes` of 0 picks what suits the size.
 Result<Geometry> PlanGeometry(uint64_t size_bytes, uint64_t segment_bytes, uint32_t block_bytes);
 
-// "node n1", printable. A node that stands alone has no name.
+// "node n1", printable. A standalone node has no name.
 [[nodiscard]] std::string Describe(const LogOwner& owner);
 
 // Shares `whole` out, with smaller segments if each stream would have few. `path` is for messages.
@@ -90,12 +90,12 @@ struct Superblock {
 struct Anchor {
   uint64_t serial = 0;
   Session session = 0;
-  Position session_start = 0;  // From here on, batches of earlier sessions are stale.
-  Session sound_from = 0;      // Vows of earlier sessions count as not sound.
-  Slot slot_limit = 0;         // No slot from here on has ever been used.
-  Generation tail = 1;         // The slots of older segments are free.
-  Position forced = 0;         // A mark: all before it was durable.
-  bool owes_vows = false;      // Damage was survived, and some ranges may have no vows yet.
+  Position session_start = 0;    // From here on, batches of earlier sessions are stale.
+  Session sound_from = 0;        // Hard state of earlier sessions counts as not sound.
+  Slot slot_limit = 0;           // No slot from here on has ever been used.
+  Generation tail = 1;           // The slots of older segments are free.
+  Position forced = 0;           // A mark: all before it was durable.
+  bool owes_hard_state = false;  // Damage was survived, and some ranges may have no hard state yet.
 };
 
 // Something that is stored twice.

@@ -71,30 +71,30 @@ struct LogOptions {
 Status CheckLogOptions(const LogOptions& options);
 
 // What a replica must remember beside its records. The log carries it forward until ForgetRange().
-struct Vows {
+struct HardState {
   Epoch promised{};    // It refuses every lower epoch.
   bool sound = false;  // It has forgotten nothing that it ever acked or promised.
   // It acks before it forces, so a crash may make it forget. Cleared by a clean stop.
   bool acks_from_memory = false;
 
-  friend bool operator==(const Vows&, const Vows&) = default;
+  friend bool operator==(const HardState&, const HardState&) = default;
 };
 
 struct RecoveredRange {
-  Vows vows;               // The default, if the log never heard of the range.
+  HardState hard_state;    // The default, if the log never heard of the range.
   Sequence committed = 0;  // A lower bound. It may lie below the flushed LSN or past the records.
   std::vector<std::string> records;  // Consecutive, from just after the flushed LSN.
 
   // The tables are older than the log, which has let go of records past the flushed LSN. No
-  // records are given. Save vows that are not sound, and then Reset() the range.
+  // records are given. Save hard state that is not sound, and then Reset() the range.
   bool gap = false;
 
-  // The log holds vows for the range. After surviving damage it does for every range.
+  // The log holds hard state for the range. After surviving damage it does for every range.
   bool known = false;
 };
 
 // Of the batches that a log has forced since it was opened.
-struct BatchFigures {
+struct BatchStats {
   Histogram force_time;  // From submitted to durable.
   Histogram records;
   Histogram bytes;
@@ -148,9 +148,9 @@ class Log {
 
   // Starts a range afresh, whatever an earlier replica of that id left. Its first record follows
   // `flushed`. A recovery knows the range if the ticket was forced.
-  virtual LogTicket AddRange(RangeId range, Lsn flushed, const Vows& vows) = 0;
+  virtual LogTicket AddRange(RangeId range, Lsn flushed, const HardState& hard_state) = 0;
 
-  // Drops the range's records and vows. OnPinned() never names it again.
+  // Drops the range's records and hard state. OnPinned() never names it again.
   virtual void ForgetRange(RangeId range) = 0;
 
   // `record` either follows the range's last one, or is one that the log holds already and moves
@@ -165,7 +165,7 @@ class Log {
   // Drops all of the range's records. The next one follows `flushed`, which is durable elsewhere.
   virtual LogTicket Reset(RangeId range, Lsn flushed) = 0;
 
-  virtual LogTicket SaveVows(RangeId range, const Vows& vows) = 0;
+  virtual LogTicket SaveHardState(RangeId range, const HardState& hard_state) = 0;
 
   // Saves the last committed LSN without a force of its own: it rides on the next write, and an
   // idle log writes it within a second.
@@ -183,8 +183,8 @@ class Log {
   virtual void Read(RangeId range, Sequence first, Sequence last, size_t max_bytes,
                     std::function<void(Result<std::string>)> done) = 0;
 
-  // False while the device or the queue ahead of it is nearly full. A reserve is left for vows,
-  // opening records, moved records and one record of the largest size.
+  // False while the device or the queue ahead of it is nearly full. A reserve is left for hard
+  // state, opening records, moved records and one record of the largest size.
   [[nodiscard]] virtual bool HasRoom() const = 0;
 
   struct Usage {
@@ -200,7 +200,7 @@ class Log {
     size_t max_ranges = 0;    // That the head of a segment is sure to restate.
   };
   [[nodiscard]] virtual Usage usage() const = 0;
-  [[nodiscard]] virtual const BatchFigures& figures() const = 0;
+  [[nodiscard]] virtual const BatchStats& stats() const = 0;
   // When the oldest batch that the device has yet to force was submitted.
   [[nodiscard]] virtual std::optional<Instant> forcing_since() const = 0;
 };

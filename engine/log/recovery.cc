@@ -63,7 +63,7 @@ class Recovery {
 
   // Records that are missing were either let go of on purpose, or lost.
   [[nodiscard]] bool LostRecords(RangeId range) const {
-    return replay_->Judge(range) == Replay::Verdict::kIncomplete && !scan_.damage.empty() &&
+    return replay_->Evaluate(range) == Replay::Coverage::kIncomplete && !scan_.damage.empty() &&
            replay_->contents().ranges.at(range).released <= flushed_.at(range).sequence;
   }
 
@@ -108,24 +108,24 @@ class Recovery {
                     device_.path(), what)};
   }
 
-  [[nodiscard]] bool OwesVows() const { return out_.damage || scan_.anchor.owes_vows; }
+  [[nodiscard]] bool OwesHardState() const { return out_.damage || scan_.anchor.owes_hard_state; }
 
   RecoveredRange CollectRange(RangeId id, Lsn flushed) {
-    const Replay::Verdict verdict = replay_->Judge(id);
+    const Replay::Coverage result = replay_->Evaluate(id);
     RecoveredRange range{.records = replay_->TakeRecords(id)};
     RangeState& state = replay_->contents().ranges[id];
-    range.vows = state.vows;
+    range.hard_state = state.hard_state;
     range.committed = state.committed;
-    range.known = state.has_vows || OwesVows();
-    if (range.known && !state.has_vows) {
-      out_.repairs.push_back({.kind = EntryKind::kVows, .range = id});
+    range.known = state.has_hard_state || OwesHardState();
+    if (range.known && !state.has_hard_state) {
+      out_.repairs.push_back({.kind = EntryKind::kHardState, .range = id});
     }
-    if (verdict == Replay::Verdict::kWhole) {
+    if (result == Replay::Coverage::kWhole) {
       state.released = flushed.sequence;
       return range;
     }
     range.records.clear();
-    range.gap = verdict == Replay::Verdict::kIncomplete && !out_.damage;
+    range.gap = result == Replay::Coverage::kIncomplete && !out_.damage;
     if (!range.gap) {
       range.committed = std::min(range.committed, flushed.sequence);
       out_.repairs.push_back({.kind = EntryKind::kReset, .range = id, .lsn = flushed});
@@ -136,7 +136,7 @@ class Recovery {
   void CollectRanges() {
     Contents& contents = replay_->contents();
     for (auto& [id, state] : contents.ranges) {
-      state.vows.sound = state.vows.sound && !out_.damage;
+      state.hard_state.sound = state.hard_state.sound && !out_.damage;
       if (!flushed_.contains(id)) {
         out_.repairs.push_back({.kind = EntryKind::kForget, .range = id});
       }
@@ -162,7 +162,7 @@ class Recovery {
     anchor.session = newest_session_ + 1;
     anchor.session_start = anchor.forced = scan_.end;
     anchor.slot_limit = std::max(anchor.slot_limit, Budget(geometry(), options_).slots);
-    anchor.owes_vows = OwesVows();
+    anchor.owes_hard_state = OwesHardState();
     if (out_.damage) {
       anchor.sound_from = anchor.session;
     }

@@ -68,7 +68,7 @@ void Replay::Follow(const Entry& entry, Tail& tail) {
   if (entry.kind == EntryKind::kRecord) {
     witness(entry.lsn);
     if (entry.lsn.sequence > flushed && !entry.bytes.empty() &&
-        (!tail.cut_off || tail.records.empty())) {  // The first tells Judge() its epoch.
+        (!tail.cut_off || tail.records.empty())) {  // The first tells Evaluate() its epoch.
       tail.records.try_emplace(tail.records.end(), entry.lsn.sequence, entry.bytes);
     }
   } else if (entry.kind == EntryKind::kSkip) {
@@ -82,20 +82,20 @@ void Replay::Follow(const Entry& entry, Tail& tail) {
   }
 }
 
-Replay::Verdict Replay::Judge(RangeId range) const {
+Replay::Coverage Replay::Evaluate(RangeId range) const {
   const Tail& tail = tails_.at(range);
   if (!HasRange(range)) {
-    return tail.flushed.sequence == 0 ? Verdict::kWhole : Verdict::kSuperseded;
+    return tail.flushed.sequence == 0 ? Coverage::kWhole : Coverage::kSuperseded;
   }
   const Sequence last = contents_.ranges.at(range).last.sequence;
   const auto& records = tail.records;
   if (last < tail.flushed.sequence || tail.diverges ||
       (!records.empty() && RecordView(records.begin()->second).lsn().epoch < tail.flushed.epoch)) {
-    return Verdict::kSuperseded;
+    return Coverage::kSuperseded;
   }
   const bool whole = records.size() == last - tail.flushed.sequence &&
                      (records.empty() || records.rbegin()->first == last);
-  return whole ? Verdict::kWhole : Verdict::kIncomplete;
+  return whole ? Coverage::kWhole : Coverage::kIncomplete;
 }
 
 std::vector<std::string> Replay::TakeRecords(RangeId range) {

@@ -13,7 +13,7 @@ namespace spinnaker::wal {
 // Adds up a scan: the contents of the log, and each range's records after its flushed LSN.
 class Replay final : public ScanVisitor {
  public:
-  enum class Verdict : uint8_t {
+  enum class Coverage : uint8_t {
     kWhole,       // Every record from the flushed LSN to the last is there.
     kSuperseded,  // The tables came from a peer, and the records do not lead on from them.
     kIncomplete,
@@ -26,7 +26,7 @@ class Replay final : public ScanVisitor {
   void OnGap(Position from) override;
 
   // These take a key of `flushed`.
-  [[nodiscard]] Verdict Judge(RangeId range) const;
+  [[nodiscard]] Coverage Evaluate(RangeId range) const;
   [[nodiscard]] std::vector<std::string> TakeRecords(RangeId range);
   // The first damage that may have held records which the range needs.
   [[nodiscard]] std::optional<Position> FirstLoss(RangeId range) const {

@@ -224,7 +224,7 @@ class Scanner {
         continue;
       }
       completed = completed || entry->kind != EntryKind::kRestate;
-      entry->vows.sound = entry->vows.sound && session_ >= scan_.anchor.sound_from;
+      entry->hard_state.sound = entry->hard_state.sound && session_ >= scan_.anchor.sound_from;
       visitor_.OnEntry(*entry, place, at_);
     }
     return completed || !unfinished;

@@ -10,11 +10,11 @@ Scrubber::Scrubber(Loop& loop, BlockDevice& device, const BatchCodec& codec,
       hooks_(std::move(hooks)),
       timer_(loop) {
   if (interval_ > Duration::zero()) {
-    Rest();
+    Pause();
   }
 }
 
-void Scrubber::Rest() {
+void Scrubber::Pause() {
   timer_.Start(interval_, [this] { Step(); });
 }
 
@@ -31,14 +31,14 @@ void Scrubber::Step() {
   at_ =
       segment == contents_.segments.end() ? until : std::max(at_, geometry.StartOf(segment->first));
   if (at_ >= until) {
-    Rest();
+    Pause();
     return;
   }
   batches_.Load(at_, until, [this, end = until] { Check(end); });
 }
 
 void Scrubber::Check(Position until) {
-  Rest();
+  Pause();
   while (at_ < until) {
     const auto batch = batches_.At(at_);
     if (!batch) {

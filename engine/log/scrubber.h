@@ -21,7 +21,7 @@ class Scrubber {
            Duration interval, Hooks hooks);
 
  private:
-  void Rest();
+  void Pause();
   void Step();
   void Check(Position until);
 

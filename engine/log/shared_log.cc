@@ -62,10 +62,10 @@ class SharedLog final : public Log {
     Wake();
   }
 
-  LogTicket AddRange(RangeId range, Lsn flushed, const Vows& vows) override {
+  LogTicket AddRange(RangeId range, Lsn flushed, const HardState& hard_state) override {
     ForgetRange(range);
     Reset(range, flushed);
-    return SaveVows(range, vows);
+    return SaveHardState(range, hard_state);
   }
 
   void ForgetRange(RangeId range) override {
@@ -86,8 +86,8 @@ class SharedLog final : public Log {
     return Give({.kind = EntryKind::kReset, .range = range, .lsn = flushed});
   }
 
-  LogTicket SaveVows(RangeId range, const Vows& vows) override {
-    return Give({.kind = EntryKind::kVows, .range = range, .vows = vows});
+  LogTicket SaveHardState(RangeId range, const HardState& hard_state) override {
+    return Give({.kind = EntryKind::kHardState, .range = range, .hard_state = hard_state});
   }
 
   void NoteCommitted(RangeId range, Sequence committed) override {
@@ -146,7 +146,7 @@ class SharedLog final : public Log {
             budget_.full_bytes,       budget_.max_restated_bytes / kMaxEntryFieldBytes};
   }
 
-  [[nodiscard]] const BatchFigures& figures() const override { return writer_.figures(); }
+  [[nodiscard]] const BatchStats& stats() const override { return writer_.stats(); }
   [[nodiscard]] std::optional<Instant> forcing_since() const override {
     return writer_.forcing_since();
   }
@@ -284,7 +284,7 @@ class SharedLog final : public Log {
     if (space_.tail() != durable.tail || (!awaiting_mark_.empty() && awaiting_mark_.front().end) ||
         geometry().GenerationOf(forced - 1) != geometry().GenerationOf(durable.forced - 1)) {
       WriteAnchorNow();
-    } else if ((forced != durable.forced || durable.owes_vows) && !mark_timer_.running()) {
+    } else if ((forced != durable.forced || durable.owes_hard_state) && !mark_timer_.running()) {
       mark_timer_.Start(kMarkDelay, [this] { WriteAnchorNow(); });
     }
   }
@@ -292,7 +292,8 @@ class SharedLog final : public Log {
   void WriteAnchorNow() {
     const bool repaired = reported_ > 0 || (writer_.idle() && appender_.backlog_bytes() == 0);
     if (!failed_) {
-      anchor_.Write(space_.tail(), writer_.forced(), anchor_.durable().owes_vows && !repaired);
+      anchor_.Write(space_.tail(), writer_.forced(),
+                    anchor_.durable().owes_hard_state && !repaired);
     }
   }
 

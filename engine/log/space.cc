@@ -56,7 +56,7 @@ void Space::FindNeeded() {
       pinned_ = std::min(pinned_, range.index.OldestAfter(range.released).value_or(pinned_));
     }
   }
-  // The newest restatement that is forced is the only sure copy of the vows.
+  // The newest restatement that is forced is the only sure copy of the hard state.
   const Generation restated = geometry().GenerationOf(writer_.forced() - 1);
   needed_ = std::max(tail_, std::min({pinned_, restated, writer_.oldest_held().value_or(pinned_)}));
 }

@@ -26,7 +26,7 @@ Result<Carry> GatherStreams(BlockDevice& device, LogOptions options, size_t stre
     if (recovered.damage) {
       Alarm("{}", recovered.damage->message);
     }
-    forgot = forgot || recovered.anchor.owes_vows;
+    forgot = forgot || recovered.anchor.owes_hard_state;
     for (auto& [id, range] : recovered.ranges) {
       if (range.gap && !options.survive_damage) {
         // Its records would not be carried, and the right tables may yet be put back.
@@ -36,17 +36,17 @@ Result<Carry> GatherStreams(BlockDevice& device, LogOptions options, size_t stre
                                 Raw(id), device.path()));
       }
       const RangeState& state = recovered.contents.ranges.at(id);
-      if (state.has_vows || (!carry.contains(id) && state.last.sequence != 0)) {
+      if (state.has_hard_state || (!carry.contains(id) && state.last.sequence != 0)) {
         // A base past the flushed LSN lets the next recovery find the same gap.
         carry[id] = {range.gap ? state.last : flushed.at(id),
-                     state.has_vows ? std::optional(range.vows) : std::nullopt, range.committed,
-                     std::move(range.records)};
+                     state.has_hard_state ? std::optional(range.hard_state) : std::nullopt,
+                     range.committed, std::move(range.records)};
       }
     }
   }
   for (const auto& [id, lsn] : forgot ? flushed : FlushedLsns()) {
-    auto& vows = carry.try_emplace(id, CarriedRange{lsn}).first->second.vows;
-    vows = vows.value_or(Vows{});
+    auto& hard_state = carry.try_emplace(id, CarriedRange{lsn}).first->second.hard_state;
+    hard_state = hard_state.value_or(HardState{});
   }
   return carry;
 }
@@ -61,7 +61,7 @@ Result<Carry> ResumeCarry(CarryFile& file, uint32_t arrangement, const LogOption
   Alarm("{}; going on without those records", carry.error().message);
   Carry forgetful;
   for (const auto& [id, lsn] : flushed) {
-    forgetful[id] = {lsn, Vows{}};
+    forgetful[id] = {lsn, HardState{}};
   }
   return forgetful;
 }

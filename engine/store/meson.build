@@ -1,7 +1,6 @@
 store_deps = [table_dep]
 store_sources = files(
   'cached_source.cc',
-  'cargo.cc',
   'catalog.cc',
   'compactor.cc',
   'digest.cc',
@@ -25,6 +24,7 @@ store_sources = files(
   'split.cc',
   'staging.cc',
   'storage.cc',
+  'table_set.cc',
   'throttle.cc',
   'warmer.cc',
   'write_buffer.cc',

@@ -26,7 +26,7 @@ void Pace::OnWritten(size_t bytes) {
   }
   TakeCredit();
   while (credit_bytes_ < owed_bytes_ && rests_without_intake_ < kRestsUntilIdle && !hurried_) {
-    loop_->Rest(kRest);
+    loop_->Sleep(kRest);
     ++rests_without_intake_;
     credit_bytes_ += kCreditForARestBytes;
     TakeCredit();

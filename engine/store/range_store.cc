@@ -6,10 +6,10 @@
 
 #include "engine/base/check.h"
 #include "engine/store/background.h"
-#include "engine/store/cargo.h"
 #include "engine/store/ship_receiver.h"
 #include "engine/store/ship_sender.h"
 #include "engine/store/split.h"
+#include "engine/store/table_set.h"
 
 namespace spinnaker {
 
@@ -118,7 +118,7 @@ std::unique_ptr<Shipment> RangeStore::Ship(Sequence since, bool full, Shipment::
   return sender;
 }
 
-void RangeStore::Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>>)> done) {
+void RangeStore::Snapshot(std::function<void(Result<std::shared_ptr<const TableSet>>)> done) {
   buffer_.Flush(lifetime_.Bind([this, done = std::move(done)](const Status& flushed) {
     if (!flushed || catalog_.damage()) {
       done(Fail(flushed ? *catalog_.damage() : flushed.error()));
@@ -127,7 +127,7 @@ void RangeStore::Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>
     InBackground(
         shard_->loop, Lane::kBulk, lifetime_,
         [contents = catalog_.contents()] {
-          return std::make_shared<const Cargo>(ChooseCargo(*contents, 0, true));
+          return std::make_shared<const TableSet>(ChooseTableSet(*contents, 0, true));
         },
         done);
   }));

@@ -52,7 +52,7 @@ class RangeStore final : public Store {
   void ComputeDigest(std::function<void(Result<Digest>)> done) override;
   std::unique_ptr<Shipment> Ship(Sequence since, bool full, Shipment::Send send,
                                  std::function<void(Error)> failed) override;
-  void Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>>)> done) override;
+  void Snapshot(std::function<void(Result<std::shared_ptr<const TableSet>>)> done) override;
   std::unique_ptr<Shipment> Receive(Shipment::Send send,
                                     std::function<void(Result<Lsn>)> ready) override;
   void Install(Done done) override { inbox_.Install(std::move(done)); }

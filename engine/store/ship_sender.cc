@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "engine/store/background.h"
-#include "engine/store/cargo.h"
+#include "engine/store/table_set.h"
 #include "engine/table/block_walker.h"
 
 namespace spinnaker {
@@ -46,8 +46,9 @@ void ShipSender::Prepare(Sequence since, bool full) {
   InBackground(
       shard_->loop, Lane::kBulk, lifetime_,
       [contents = catalog_->contents(), since, full] {
-        Cargo cargo = ChooseCargo(*contents, since, full);
-        return std::make_shared<const Items>(Items{cargo.offer.Encode(), std::move(cargo.tables)});
+        TableSet table_set = ChooseTableSet(*contents, since, full);
+        return std::make_shared<const Items>(
+            Items{table_set.offer.Encode(), std::move(table_set.tables)});
       },
       [this](std::shared_ptr<const Items> items) {
         items_ = std::move(items);

@@ -18,7 +18,7 @@
 
 namespace spinnaker {
 
-struct Cargo;
+struct TableSet;
 
 struct StoreOptions {
   size_t memtable_bytes = 32 * kMiB;
@@ -118,7 +118,7 @@ class Store {
                                          std::function<void(Error)> failed) = 0;
 
   // Flushes, and gives all its tables with a manifest. Let go of them off the loop.
-  virtual void Snapshot(std::function<void(Result<std::shared_ptr<const Cargo>>)> done) = 0;
+  virtual void Snapshot(std::function<void(Result<std::shared_ptr<const TableSet>>)> done) = 0;
 
   // Receives a shipment beside the store's contents, reusing what an earlier attempt left. `ready`
   // gives the LSN that it would bring the store to.

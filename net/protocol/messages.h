@@ -117,7 +117,7 @@ enum class Outcome : uint8_t {
   kWrongRange = 4,  // This node does not hold the key: fetch the routes.
   kRetry = 5,       // Not now; `text` says why. A timeline read may try another replica.
   kRefused = 6,     // `text` says why. Retrying soon is of no use, as on a full disk. Final.
-  kInDoubt = 7,     // The write was proposed, and then the leader lost its office. Retry.
+  kInDoubt = 7,     // The write was proposed, and then the node stopped leading. Retry.
   kForgotten = 8,   // Whether an earlier attempt applied can no longer be told. Final.
   kNotInteger = 9,  // A sum met a value that is no decimal integer. Final.
   kOverflow = 10,   // A sum would leave the signed 64-bit range. Final.

@@ -40,13 +40,13 @@ struct RangeRoute {
   std::vector<NodeId> cohort;
   NodeId leader = kNoNode;  // A hint.
 
-  // The cohort that its leader works towards. The first is the range's home, which leads it when
-  // it can. Empty: `cohort` as it is.
+  // The cohort that its leader works towards. The first is the range's preferred leader, which
+  // leads it when it can. Empty: `cohort` as it is.
   std::vector<NodeId> target;
   uint64_t generation = 0;  // Grows when the span or the cohort changes.
   // The last sequence that it shares with the range that it was split from.
   Sequence born = 0;
-  // A newcomer that its leader may have made a member. It stays until the next generation is known.
+  // A learner that its leader may have made a member. It stays until the next generation is known.
   NodeId joining = kNoNode;
 
   [[nodiscard]] const std::vector<NodeId>& goal() const { return target.empty() ? cohort : target; }

@@ -29,20 +29,20 @@ bool Authenticate(const Invocation& call, std::string_view user, std::string_vie
     }
     return user == kDefaultUser;
   }
-  const std::optional<Result<Grant>> verdict = std::exchange(settings.verdict, std::nullopt);
-  if (!verdict) {
+  const std::optional<Result<Grant>> result = std::exchange(settings.login_result, std::nullopt);
+  if (!result) {
     // One byte past a limit is enough to be refused.
     settings.login = {Credentials::Kind::kPassword,
                       std::string(user.substr(0, kMaxUserNameBytes + 1)),
                       std::string(password.substr(0, kMaxPasswordBytes + 1))};
-  } else if (*verdict) {
-    settings.grant = **verdict;
-  } else if (verdict->error().code == Code::kInvalid) {
+  } else if (*result) {
+    settings.grant = **result;
+  } else if (result->error().code == Code::kInvalid) {
     call.out().Error(kWrongPass);
   } else {
-    call.out().Error("UNAVAILABLE " + verdict->error().message);
+    call.out().Error("UNAVAILABLE " + result->error().message);
   }
-  return verdict && *verdict;
+  return result && *result;
 }
 
 // Answers and gives false if the name is refused.

@@ -47,9 +47,9 @@ struct Settings {
 
   Grant grant;
   // A command that logs in runs twice. First it sets `login`, and gives no answer. The connection
-  // has that checked, sets `verdict`, and runs the command again.
+  // has that checked, sets `login_result`, and runs the command again.
   std::optional<Credentials> login;
-  std::optional<Result<Grant>> verdict;
+  std::optional<Result<Grant>> login_result;
 };
 
 struct Invocation {

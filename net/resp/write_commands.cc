@@ -1,4 +1,5 @@
-// Commands that change one row. Each is one write, which the leader judges and applies atomically.
+// Commands that change one row. Each is one write, which the leader evaluates and applies
+// atomically.
 
 #include <fmt/core.h>
 

@@ -14,12 +14,12 @@ namespace spinnaker {
 class Authenticator {
  public:
   // kInvalid for credentials that are no good, and kUnavailable if they cannot be checked now.
-  using Verdict = std::function<void(const Result<Grant>&)>;
+  using Done = std::function<void(const Result<Grant>&)>;
 
   virtual ~Authenticator() = default;
 
   // `done` runs later, unless this is destroyed first. `peer` is the client's HOST:PORT.
-  virtual void Check(Credentials credentials, std::string_view peer, Verdict done) = 0;
+  virtual void Check(Credentials credentials, std::string_view peer, Done done) = 0;
 
   // Whether the users have changed since the last call. If so, grants may have lapsed.
   [[nodiscard]] virtual bool Refresh() = 0;

@@ -34,12 +34,12 @@ class PasswordChecker final : public Authenticator {
         secret_(std::move(secret)),
         users_(source_->Get()) {}
 
-  void Check(Credentials credentials, std::string_view peer, Verdict done) override {
+  void Check(Credentials credentials, std::string_view peer, Done done) override {
     if (credentials.kind == Credentials::Kind::kNone) {
       Answer(std::move(done),
              Fail(Code::kInvalid, "this node needs a user name and a password (--user)"));
     } else if (credentials.kind == Credentials::Kind::kNode) {
-      Answer(std::move(done), JudgeNode(credentials.secret));
+      Answer(std::move(done), CheckNode(credentials.secret));
     } else if (!CheckUserName(credentials.user) || !CheckPassword(credentials.secret)) {
       Answer(std::move(done), WrongPassword());
     } else {
@@ -68,17 +68,17 @@ class PasswordChecker final : public Authenticator {
     std::string host;
     Credentials credentials;
     std::string digest;  // Of the name and the password, under a key of this object's own.
-    std::vector<Verdict> waiters;
+    std::vector<Done> waiters;
   };
 
-  void Answer(Verdict done, Result<Grant> verdict) {
+  void Answer(Done done, Result<Grant> result) {
     // The users may change before it is heard, and the sweep that follows would miss this grant.
-    loop_->Defer(lifetime_.Bind([this, done = std::move(done), verdict = std::move(verdict)] {
-      done(verdict && !Honours(*verdict) ? WrongPassword() : verdict);
+    loop_->Defer(lifetime_.Bind([this, done = std::move(done), result = std::move(result)] {
+      done(result && !Honours(*result) ? WrongPassword() : result);
     }));
   }
 
-  [[nodiscard]] Result<Grant> JudgeNode(std::string_view token) const {
+  [[nodiscard]] Result<Grant> CheckNode(std::string_view token) const {
     if (!secret_->Get()->Accepts(kNodeTokenClaim, token)) {
       return Fail(Code::kInvalid,
                   "wrong cluster secret; give all nodes the same --cluster-secret-file");
@@ -108,7 +108,7 @@ class PasswordChecker final : public Authenticator {
     return std::nullopt;
   }
 
-  void Enqueue(Credentials credentials, std::string host, Verdict done) {
+  void Enqueue(Credentials credentials, std::string host, Done done) {
     TakeLatestUsers();
     std::string digest = HmacSha256(key_, credentials.user + ' ' + credentials.secret);
     const auto same = std::ranges::find_if(queue_, [&](const Attempt& other) {
@@ -148,9 +148,9 @@ class PasswordChecker final : public Authenticator {
     }
   }
 
-  void AnswerFirst(const Result<Grant>& verdict) {
-    for (Verdict& done : queue_.front().waiters) {
-      Answer(std::move(done), verdict);
+  void AnswerFirst(const Result<Grant>& result) {
+    for (Done& done : queue_.front().waiters) {
+      Answer(std::move(done), result);
     }
     queue_.pop_front();
   }

@@ -10,7 +10,7 @@
 namespace spinnaker {
 
 // The real Authenticator. It hashes one password at a time, in the background, and remembers the
-// verdicts, so that a pool of connections costs one hash.
+// results, so that a pool of connections costs one hash.
 //
 // A host's attempts are answered in order, remembered or not. Otherwise a guess that got no answer
 // at once would be known to be wrong, and guessing would not have to wait for the hash.

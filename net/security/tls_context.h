@@ -24,7 +24,7 @@ class TlsContext {
   static Result<TlsContext> ForClient(const std::string& authority_file);
 
   // It asks clients for no certificate. When it dials it also trusts its own, as the node's other
-  // shards have that, so a node that stands alone needs no authority.
+  // shards have that, so a standalone node needs no authority.
   static Result<TlsContext> ForClientPort(const TlsFiles& files);
 
   // Both ends show a certificate of the authority's.

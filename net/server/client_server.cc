@@ -41,7 +41,7 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
     return total_held_bytes + (gateway_ ? gateway_->held_bytes : 0);
   }
 
-  [[nodiscard]] const RequestFigures& requests() const override { return meter.figures(); }
+  [[nodiscard]] const RequestStats& requests() const override { return meter.stats(); }
 
   void Watch(std::shared_ptr<ServedConnection> connection) override {
     watched_.push_back(std::move(connection));

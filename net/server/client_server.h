@@ -51,7 +51,7 @@ class ClientServer {
   [[nodiscard]] virtual const std::string& address() const = 0;
   [[nodiscard]] virtual size_t connections() const = 0;
   [[nodiscard]] virtual size_t held_bytes() const = 0;
-  [[nodiscard]] virtual const RequestFigures& requests() const = 0;
+  [[nodiscard]] virtual const RequestStats& requests() const = 0;
 };
 
 }  // namespace spinnaker

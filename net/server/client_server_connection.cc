@@ -99,9 +99,9 @@ size_t ClientConnection::Greet(std::string_view input) {
 void ClientConnection::LogIn(Credentials credentials, uint16_t version) {
   phase_ = Phase::kChecking;
   stream_->PauseInput(true);
-  const auto hear = [weak = weak_from_this(), version](const Result<Grant>& verdict) {
+  const auto hear = [weak = weak_from_this(), version](const Result<Grant>& result) {
     if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
-      verdict ? self->Welcome(*verdict, version) : self->RefuseClient(verdict.error());
+      result ? self->Welcome(*result, version) : self->RefuseClient(result.error());
       self->stream_->PauseInput(false);
     }
   };

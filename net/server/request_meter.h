@@ -12,7 +12,7 @@
 
 namespace spinnaker {
 
-struct RequestFigures {
+struct RequestStats {
   std::array<Histogram, std::variant_size_v<Request>> times;  // By the index of the request's kind.
   std::array<uint64_t, 16> outcomes{};                        // By Outcome.
 };
@@ -35,7 +35,7 @@ class RequestMeter {
   }
 
   void Answer(Arrival arrival, Outcome outcome) {
-    ++figures_.outcomes[static_cast<size_t>(outcome) % figures_.outcomes.size()];
+    ++stats_.outcomes[static_cast<size_t>(outcome) % stats_.outcomes.size()];
     if (answered_.empty()) {
       loop_.Defer(lifetime_.Bind([this] { EndTurn(); }));
     }
@@ -45,7 +45,7 @@ class RequestMeter {
     ++answered_.back().count;
   }
 
-  [[nodiscard]] const RequestFigures& figures() const { return figures_; }
+  [[nodiscard]] const RequestStats& stats() const { return stats_; }
 
  private:
   struct Answered {
@@ -56,14 +56,14 @@ class RequestMeter {
   void EndTurn() {
     const Instant now = loop_.Now();
     for (const auto& [arrival, count] : answered_) {
-      figures_.times[arrival.kind].AddTime(now - arrival.turn, count);
+      stats_.times[arrival.kind].AddTime(now - arrival.turn, count);
     }
     answered_.clear();
   }
 
   Loop& loop_;
   std::vector<Answered> answered_;  // In this turn.
-  RequestFigures figures_;
+  RequestStats stats_;
   Lifetime lifetime_;
 };
 

@@ -14,8 +14,8 @@ constexpr size_t kKeptArguments = 4096;
 // A reply of this size is handed to the stream, where it can be, instead of being copied.
 constexpr size_t kMovedReplyBytes = 64 * kKiB;
 // For a connection that has not logged in.
-constexpr size_t kMaxStrangerCommandBytes = 4 * kKiB;
-constexpr size_t kMaxStrangerCommands = 32;
+constexpr size_t kMaxUnauthenticatedCommandBytes = 4 * kKiB;
+constexpr size_t kMaxUnauthenticatedCommands = 32;
 
 }  // namespace
 
@@ -54,7 +54,7 @@ size_t RespConnection::OnInput(std::string_view bytes) {
 
 size_t RespConnection::TakeStep(std::string_view input) {
   const auto [found, bytes] = parser_.Next(input);
-  if (stranger() && !AdmitStranger({found, bytes})) {
+  if (unauthenticated() && !AdmitUnauthenticated({found, bytes})) {
     return input.size();
   }
   if (found == Found::kTooLittle) {
@@ -76,8 +76,8 @@ size_t RespConnection::TakeStep(std::string_view input) {
     settings_.quitting = found == Found::kGarbage;
   }
   parser_.Pop();
-  stranger_commands_ = stranger() ? stranger_commands_ + 1 : 0;
-  if (std::exchange(arriving_bytes_, 0) > 0 && !stranger()) {
+  unauthenticated_commands_ = unauthenticated() ? unauthenticated_commands_ + 1 : 0;
+  if (std::exchange(arriving_bytes_, 0) > 0 && !unauthenticated()) {
     stalled_for_ = {};
   }
   return settings_.quitting ? input.size() : bytes;
@@ -109,9 +109,9 @@ bool RespConnection::TakeCommand(std::string_view input, size_t bytes) {
   return starts;
 }
 
-bool RespConnection::AdmitStranger(resp::Parser::Step step) {
-  if (step.found == Found::kOversized || step.bytes > kMaxStrangerCommandBytes ||
-      stranger_commands_ >= kMaxStrangerCommands) {
+bool RespConnection::AdmitUnauthenticated(resp::Parser::Step step) {
+  if (step.found == Found::kOversized || step.bytes > kMaxUnauthenticatedCommandBytes ||
+      unauthenticated_commands_ >= kMaxUnauthenticatedCommands) {
     AnswerError("too much was sent without AUTH");
     settings_.quitting = true;
   }
@@ -121,12 +121,12 @@ bool RespConnection::AdmitStranger(resp::Parser::Step step) {
 // The command stays in the input, to be run again.
 void RespConnection::LogIn() {
   stream_->PauseInput(true);
-  const auto hear = [weak = weak_from_this()](const Result<Grant>& verdict) {
+  const auto hear = [weak = weak_from_this()](const Result<Grant>& result) {
     if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
-      if (!verdict) {
-        self->host_->Complain(self->stream_->peer(), verdict.error().message);
+      if (!result) {
+        self->host_->Complain(self->stream_->peer(), result.error().message);
       }
-      self->settings_.verdict = verdict;
+      self->settings_.login_result = result;
       self->stream_->PauseInput(false);
     }
   };
@@ -220,7 +220,7 @@ void RespConnection::Settle() {
 }
 
 bool RespConnection::NeedsTicks() const {
-  return held_bytes_ > 0 || awaited_ || settings_.quitting || stranger();
+  return held_bytes_ > 0 || awaited_ || settings_.quitting || unauthenticated();
 }
 
 bool RespConnection::Stalled() {
@@ -228,7 +228,7 @@ bool RespConnection::Stalled() {
   const size_t its_fault = stream_->unsent_bytes() + (awaited_ ? 0 : arriving_bytes_);
   const bool hoarding =
       others_bytes() + held_bytes_ >= limits.total_bytes && its_fault > limits.assured_bytes;
-  const bool lingering = (settings_.quitting || stranger()) && pipeline_.empty();
+  const bool lingering = (settings_.quitting || unauthenticated()) && pipeline_.empty();
   stalled_for_ = hoarding || lingering ? stalled_for_ + kPulsePeriod : Duration{};
   if (hoarding && stalled_for_ > limits.stall) {
     host_->Complain(stream_->peer(), kCutOffComplaint);
@@ -255,7 +255,7 @@ bool RespConnection::Tick() {
 }
 
 void RespConnection::OnDrained() {
-  if (arriving_bytes_ <= host_->limits.assured_bytes && !stranger()) {
+  if (arriving_bytes_ <= host_->limits.assured_bytes && !unauthenticated()) {
     stalled_for_ = {};
   }
   pipeline_.Resume();
@@ -276,10 +276,10 @@ void RespConnection::CloseIfLapsed() {
   if (stream_ == nullptr) {
     return;
   }
-  const auto& verdict = settings_.verdict;
+  const auto& result = settings_.login_result;
   const Authenticator& authenticator = *host_->authenticator;
   if (!authenticator.Honours(settings_.grant) ||
-      (verdict && *verdict && !authenticator.Honours(**verdict))) {
+      (result && *result && !authenticator.Honours(**result))) {
     host_->Complain(stream_->peer(), kLapsedComplaint);
     Close();
   }

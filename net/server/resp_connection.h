@@ -50,13 +50,13 @@ class RespConnection final : public ServedConnection,
   // Returns how much of `input` it has consumed.
   size_t TakeStep(std::string_view input);
   bool TakeCommand(std::string_view input, size_t bytes);
-  bool AdmitStranger(resp::Parser::Step step);
+  bool AdmitUnauthenticated(resp::Parser::Step step);
   void LogIn();
   void AnswerError(std::string_view problem);
   bool Await(Need need);
   bool IsMet(Need need);
 
-  [[nodiscard]] bool stranger() const {
+  [[nodiscard]] bool unauthenticated() const {
     return gateway_->backend.needs_login && settings_.grant.role == UserRole::kNone;
   }
   [[nodiscard]] size_t others_bytes() const;
@@ -76,7 +76,7 @@ class RespConnection final : public ServedConnection,
   size_t arriving_bytes_ = 0;    // Set aside for a command that has begun to arrive.
   size_t held_bytes_ = 0;        // Its share of the gateway's total.
 
-  size_t stranger_commands_ = 0;  // Since it was last logged in.
+  size_t unauthenticated_commands_ = 0;  // Since it was last logged in.
   bool watched_ = false;
   bool heard_since_tick_ = false;
   Duration stalled_for_{};

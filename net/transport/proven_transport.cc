@@ -84,7 +84,7 @@ class ProvenChannel final : public Channel, private Channel::Handler {
     }
   }
 
-  // The dialler proves first, so that a stranger who connects is given nothing to guess against.
+  // The dialler proves first, so that whoever connects is given nothing to guess against.
   Status OnChallenge(std::string_view frame) {
     Decoder in(frame);
     const bool has_magic = in.Take(kChallengeMagic.size()) == kChallengeMagic;

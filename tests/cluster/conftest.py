@@ -54,12 +54,12 @@ def keys(sandbox):
 
 @pytest.fixture
 def new_node(sandbox):
-    """A node that stands alone, not yet started."""
-    return Node(sandbox, "lone")
+    """A standalone node, not yet started."""
+    return Node(sandbox, "standalone")
 
 
 @pytest.fixture
-def lone_node(new_node):
+def standalone_node(new_node):
     return new_node.start()
 
 

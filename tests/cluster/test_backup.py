@@ -58,60 +58,60 @@ def test_backup_restores_into_a_cluster_of_another_size(sandbox, zookeeper, clus
     other.check()
 
 
-def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, lone_node):
+def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, standalone_node):
     backup = sandbox.directory / "backup"
-    fill(lone_node, "a", 2000)
-    lone_node.admin("range", "compact")
-    first = lone_node.admin("backup", "create", backup, "--json").json()
+    fill(standalone_node, "a", 2000)
+    standalone_node.admin("range", "compact")
+    first = standalone_node.admin("backup", "create", backup, "--json").json()
     assert first["copied_bytes"] == first["bytes"] > 0
-    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 0
-    lone_node.put("z", "new")
-    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
+    assert standalone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 0
+    standalone_node.put("z", "new")
+    assert standalone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
 
     victim = max((backup / "tables").iterdir(), key=lambda path: path.stat().st_size)
     damaged = bytearray(victim.read_bytes())
     damaged[len(damaged) // 2] ^= 1
     victim.write_bytes(damaged)
-    assert victim.name in lone_node.admin("backup", "verify", backup, status=1).err
+    assert victim.name in standalone_node.admin("backup", "verify", backup, status=1).err
     empty = Node(sandbox, "empty").start()
     assert victim.name in empty.admin("backup", "restore", backup, status=1).err
     assert empty.contents() == {}
-    assert lone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
-    assert "intact" in lone_node.admin("backup", "verify", backup).out
-    assert "no finished backup" in lone_node.admin("backup", "verify", sandbox.directory,
+    assert standalone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
+    assert "intact" in standalone_node.admin("backup", "verify", backup).out
+    assert "no finished backup" in standalone_node.admin("backup", "verify", sandbox.directory,
                                                    status=1).err
 
 
-def test_a_backup_is_not_replaced_by_nothing_nor_when_it_cannot_be_read(sandbox, lone_node):
+def test_a_backup_is_not_replaced_by_nothing_nor_when_it_cannot_be_read(sandbox, standalone_node):
     backup = sandbox.directory / "backup"
-    lone_node.put("a", "the only copy")
-    lone_node.admin("backup", "create", backup)
+    standalone_node.put("a", "the only copy")
+    standalone_node.admin("backup", "create", backup)
     before = fingerprints(backup / "tables")
-    lone_node.cli("delete", "a")
-    lone_node.admin("range", "compact")
-    assert "the cluster is empty" in lone_node.admin("backup", "create", backup, status=2).err
+    standalone_node.cli("delete", "a")
+    standalone_node.admin("range", "compact")
+    assert "the cluster is empty" in standalone_node.admin("backup", "create", backup, status=2).err
     flip_byte(backup / "BACKUP", 20)
-    lone_node.put("b", "other")
-    assert "left as it is" in lone_node.admin("backup", "create", backup, status=1).err
+    standalone_node.put("b", "other")
+    assert "left as it is" in standalone_node.admin("backup", "create", backup, status=1).err
     assert fingerprints(backup / "tables") == before != {}
 
 
-def test_a_backup_is_not_read_while_it_is_written(sandbox, lone_node):
+def test_a_backup_is_not_read_while_it_is_written(sandbox, standalone_node):
     backup = sandbox.directory / "backup"
-    lone_node.admin("backup", "create", backup)
+    standalone_node.admin("backup", "create", backup)
     writer = os.open(backup, os.O_RDONLY)
     try:
         fcntl.flock(writer, fcntl.LOCK_EX)
         for command in ("verify", "restore"):
-            assert "already in use" in lone_node.admin("backup", command, backup, status=2).err
+            assert "already in use" in standalone_node.admin("backup", command, backup, status=2).err
     finally:
         os.close(writer)
 
 
-def test_each_restore_of_a_backup_gives_out_new_versions(sandbox, lone_node):
+def test_each_restore_of_a_backup_gives_out_new_versions(sandbox, standalone_node):
     backup = sandbox.directory / "backup"
-    lone_node.put("a", "backed up")
-    lone_node.admin("backup", "create", backup)
+    standalone_node.put("a", "backed up")
+    standalone_node.admin("backup", "create", backup)
     highest = 0
     for name in ("first", "second"):
         target = Node(sandbox, name).start()
@@ -120,10 +120,10 @@ def test_each_restore_of_a_backup_gives_out_new_versions(sandbox, lone_node):
         highest = target.put("a", name)
 
 
-def test_restore_keeps_a_write_that_slips_in_as_it_begins(sandbox, lone_node):
+def test_restore_keeps_a_write_that_slips_in_as_it_begins(sandbox, standalone_node):
     backup = sandbox.directory / "backup"
-    lone_node.put("a", "backed up")
-    lone_node.admin("backup", "create", backup)
+    standalone_node.put("a", "backed up")
+    standalone_node.admin("backup", "create", backup)
     target = Node(sandbox, "target", advertise=sandbox.address())
     versions = []
 
@@ -137,12 +137,12 @@ def test_restore_keeps_a_write_that_slips_in_as_it_begins(sandbox, lone_node):
 
 
 def test_restore_that_was_cut_short_is_not_served_and_the_same_command_finishes_it(
-        sandbox, lone_node):
+        sandbox, standalone_node):
     backup, other_backup = sandbox.directory / "backup", sandbox.directory / "other"
-    lone_node.admin("backup", "create", other_backup)
+    standalone_node.admin("backup", "create", other_backup)
     contents = rows(1500, size=4096)
-    lone_node.load(contents)
-    lone_node.admin("backup", "create", backup)
+    standalone_node.load(contents)
+    standalone_node.admin("backup", "create", backup)
 
     # The node stops when its log reaches a byte that it may not write.
     target = Node(sandbox, "target").start()

@@ -29,35 +29,35 @@ def test_an_unreadable_log_block_is_repaired_from_a_peer(sandbox, cluster):
     assert cluster.check() == len(flushed | logged)
 
 
-def test_a_lone_node_and_the_tools_name_an_unreadable_log_block(sandbox, lone_node):
-    flushed, _ = fill(lone_node)
-    lone_node.stop()
-    log = lone_node.data_dir / "log"
+def test_a_standalone_node_and_the_tools_name_an_unreadable_log_block(sandbox, standalone_node):
+    flushed, _ = fill(standalone_node)
+    standalone_node.stop()
+    log = standalone_node.data_dir / "log"
     offset = block_of(log, MARKER)
-    lay_on_bad_disk(sandbox, lone_node, log, offset)
-    before = fingerprints(lone_node.data_dir)
-    assert f"at offset {offset}, a batch cannot be read" in lone_node.refusal(status=1)
+    lay_on_bad_disk(sandbox, standalone_node, log, offset)
+    before = fingerprints(standalone_node.data_dir)
+    assert f"at offset {offset}, a batch cannot be read" in standalone_node.refusal(status=1)
 
-    report = admin(lone_node, "log", "verify", log, "--json", status=1).json()
+    report = admin(standalone_node, "log", "verify", log, "--json", status=1).json()
     assert report["verdict"] == "corrupt"
     assert {damage["offset"] for damage in report["damage"]} == {offset}
-    dump = admin(lone_node, "log", "dump", log).out
+    dump = admin(standalone_node, "log", "dump", log).out
     assert "B2" in dump and "B1" not in dump
-    assert admin(lone_node, "log", "info", log, "--json").json()["damaged"]
-    assert fingerprints(lone_node.data_dir) == before
+    assert admin(standalone_node, "log", "info", log, "--json").json()["damaged"]
+    assert fingerprints(standalone_node.data_dir) == before
 
-    lone_node.settings["salvage"] = "true"
-    assert lone_node.start().contents() == flushed
+    standalone_node.settings["salvage"] = "true"
+    assert standalone_node.start().contents() == flushed
 
 
-def test_an_unreadable_block_in_the_free_part_of_the_log_costs_nothing(sandbox, lone_node):
-    lone_node.put("k", MARKER)
-    lone_node.stop()
-    log = lone_node.data_dir / "log"
-    lay_on_bad_disk(sandbox, lone_node, log, block_of(log, MARKER) + 200 * KIB)
-    assert admin(lone_node, "log", "verify", log, "--json", status=1).json()["verdict"] == "damaged"
-    assert lone_node.start().contents() == {"k": MARKER}
-    lone_node.process.await_output("4096 bytes cannot be read")
+def test_an_unreadable_block_in_the_free_part_of_the_log_costs_nothing(sandbox, standalone_node):
+    standalone_node.put("k", MARKER)
+    standalone_node.stop()
+    log = standalone_node.data_dir / "log"
+    lay_on_bad_disk(sandbox, standalone_node, log, block_of(log, MARKER) + 200 * KIB)
+    assert admin(standalone_node, "log", "verify", log, "--json", status=1).json()["verdict"] == "damaged"
+    assert standalone_node.start().contents() == {"k": MARKER}
+    standalone_node.process.await_output("4096 bytes cannot be read")
 
 
 @pytest.mark.parametrize("fault", [100 * KIB, "inode"])
@@ -73,23 +73,23 @@ def test_an_unreadable_table_is_repaired_from_a_peer(sandbox, cluster, fault):
     assert cluster.check() == len(flushed | logged)
 
 
-def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, lone_node):
-    flushed, logged = fill(lone_node)
-    lone_node.stop()
-    lay_on_bad_disk(sandbox, lone_node, largest_table(lone_node), 100 * KIB)
-    assert lone_node.start().get("B1") == logged["B1"]  # It leads before the scan's time runs.
-    scan = lone_node.cli("scan", "--json", timeout="3s", status=4)
+def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, standalone_node):
+    flushed, logged = fill(standalone_node)
+    standalone_node.stop()
+    lay_on_bad_disk(sandbox, standalone_node, largest_table(standalone_node), 100 * KIB)
+    assert standalone_node.start().get("B1") == logged["B1"]  # It leads before the scan's time runs.
+    scan = standalone_node.cli("scan", "--json", timeout="3s", status=4)
     assert "SIGBUS" in scan.err
     assert whole_rows(scan).items() < flushed.items()
-    assert lone_node.get("B1") == logged["B1"]
+    assert standalone_node.get("B1") == logged["B1"]
 
 
-def test_the_scrub_and_verify_read_the_disk_and_not_the_page_cache(sandbox, lone_node):
-    flushed, logged = fill(lone_node)
-    lone_node.stop()
-    table = largest_table(lone_node)
-    lay_on_bad_disk(sandbox, lone_node, table)
-    assert lone_node.start().contents() == flushed | logged
+def test_the_scrub_and_verify_read_the_disk_and_not_the_page_cache(sandbox, standalone_node):
+    flushed, logged = fill(standalone_node)
+    standalone_node.stop()
+    table = largest_table(standalone_node)
+    lay_on_bad_disk(sandbox, standalone_node, table)
+    assert standalone_node.start().contents() == flushed | logged
     flip_byte(table, 100 * KIB)  # Beneath the pages that the node has cached.
-    lone_node.process.await_output(f"{table.name} is damaged")
-    admin(lone_node, "sstable", "verify", table, status=1)
+    standalone_node.process.await_output(f"{table.name} is damaged")
+    admin(standalone_node, "sstable", "verify", table, status=1)

@@ -61,19 +61,19 @@ def test_a_bad_flag_is_refused_before_anything_is_made(new_node, flags, message)
     assert not list(new_node.data_dir.glob("*"))
 
 
-def test_a_port_in_use_is_refused(sandbox, lone_node):
-    second = Node(sandbox, "second", listen=lone_node.address)
+def test_a_port_in_use_is_refused(sandbox, standalone_node):
+    second = Node(sandbox, "second", listen=standalone_node.address)
     message = second.refusal()
-    assert f"--listen: cannot listen on {lone_node.address}" in message
+    assert f"--listen: cannot listen on {standalone_node.address}" in message
     assert "choose another" in message
     assert not second.data_dir.exists()
-    lone_node.put("k", "v")
+    standalone_node.put("k", "v")
 
 
-def test_a_data_directory_that_is_open_is_refused(sandbox, lone_node):
-    message = lone_node.refusal(listen=sandbox.address())
-    assert f"already in use by process {lone_node.process.pid}" in message
-    lone_node.put("k", "v")
+def test_a_data_directory_that_is_open_is_refused(sandbox, standalone_node):
+    message = standalone_node.refusal(listen=sandbox.address())
+    assert f"already in use by process {standalone_node.process.pid}" in message
+    standalone_node.put("k", "v")
 
 
 def test_a_data_directory_that_is_a_file_is_refused(new_node):
@@ -121,20 +121,20 @@ def test_nodes_that_do_not_answer_are_named(new_node):
         assert new_node.address in done.err
 
 
-def test_an_oversized_request_is_refused_before_its_body_arrives(lone_node):
-    with wire.Connection(lone_node) as connection:
+def test_an_oversized_request_is_refused_before_its_body_arrives(standalone_node):
+    with wire.Connection(standalone_node) as connection:
         connection.socket.sendall(wire.frame(b"", declared_length=(1 << 32) - 1))
         reply = connection.receive()
     assert reply.outcome == wire.INVALID and "16MiB" in reply.text
-    with wire.Connection(lone_node) as connection:
+    with wire.Connection(standalone_node) as connection:
         reply = connection.ask(wire.put("k", bytes(8 * MIB + 1)))
     assert reply.outcome == wire.INVALID and "8MiB" in reply.text
-    assert lone_node.get("k") is None
+    assert standalone_node.get("k") is None
 
 
-def test_a_garbage_frame_is_refused_and_the_connection_goes_on(lone_node):
-    lone_node.put("k", "v")
-    with wire.Connection(lone_node) as connection:
+def test_a_garbage_frame_is_refused_and_the_connection_goes_on(standalone_node):
+    standalone_node.put("k", "v")
+    with wire.Connection(standalone_node) as connection:
         for body in (b"\xff" * 40, wire.get("k")[:-1], wire.put("k", b"w") + b"!"):
             reply = connection.ask(body)
             assert reply.outcome == wire.INVALID and "malformed" in reply.text
@@ -145,7 +145,7 @@ def test_garbage_on_either_port_harms_no_node(cluster):
     noise = random.Random(1).randbytes(4096)
     for address in (cluster[0].address, cluster[0].settings["peer_listen"]):
         for start in (b"GET / HTTP/1.1\r\n\r\n", wire.MAGIC, struct.pack("<I", 64), b"\xff" * 4):
-            with socket.create_connection(endpoint(address)) as stranger:
-                stranger.sendall(start + noise)
+            with socket.create_connection(endpoint(address)) as other:
+                other.sendall(start + noise)
     cluster.put("A", "v")
     assert cluster.check() == 1

@@ -27,11 +27,11 @@ def test_every_workload_runs_on_all_ranges_and_is_cleaned_up(cluster):
     assert cluster.contents() == {"mine": "kept"}
 
 
-def test_wrong_value_fails_the_run(lone_node):
-    bench(lone_node, "run", "read", *SHORT, "--keys", 1)
-    key = lone_node.cli("scan", "--json").json()["key"]
-    lone_node.put(key, "tampered with", column="bench")
-    done = bench(lone_node, "run", "read", *SHORT, "--keys", 1, "--no-load", status=1)
+def test_wrong_value_fails_the_run(standalone_node):
+    bench(standalone_node, "run", "read", *SHORT, "--keys", 1)
+    key = standalone_node.cli("scan", "--json").json()["key"]
+    standalone_node.put(key, "tampered with", column="bench")
+    done = bench(standalone_node, "run", "read", *SHORT, "--keys", 1, "--no-load", status=1)
     assert "never written" in done.err
 
 

@@ -21,8 +21,8 @@ def receive_until(connection, text):
 
 
 @pytest.mark.sanitized
-def test_rows_are_put_read_and_deleted(lone_node):
-    cli = lone_node.cli
+def test_rows_are_put_read_and_deleted(standalone_node):
+    cli = standalone_node.cli
     version = int(cli("put", "k", "a", "1", "b", "-2").out)
     assert cli("get", "k", "b").out == "-2\n"
     assert cli("get", "k", "--timeline").out == f"a\t1\t{version}\nb\t-2\t{version}\n"
@@ -35,8 +35,8 @@ def test_rows_are_put_read_and_deleted(lone_node):
     cli("get", "k", status=1)
 
 
-def test_conditions_guard_all_columns(lone_node):
-    cli = lone_node.cli
+def test_conditions_guard_all_columns(standalone_node):
+    cli = standalone_node.cli
     version = int(cli("put", "k", "a", "1", "--if-version", "0").out)
     assert "column 'b'" in cli("put", "k", "a", "2", "b", "2",
                                "--if-version", f"{version},{version}", status=3).err
@@ -46,10 +46,10 @@ def test_conditions_guard_all_columns(lone_node):
     cli("get", "k", status=1)
 
 
-def test_stored_bytes_cannot_drive_a_terminal(lone_node):
-    lone_node.put("é\n", "\x1b[2J\u009b")
+def test_stored_bytes_cannot_drive_a_terminal(standalone_node):
+    standalone_node.put("é\n", "\x1b[2J\u009b")
     for flags in ([], ["--json"]):
-        out = lone_node.cli("scan", *flags).out
+        out = standalone_node.cli("scan", *flags).out
         assert "é" in out and out.count("\n") == 1
         assert "\x1b" not in out and "\u009b" not in out
 
@@ -107,14 +107,14 @@ def test_dead_address_is_named(sandbox):
 
 
 @pytest.mark.sanitized
-def test_node_outlives_bad_frames_and_says_why(lone_node):
-    with socket.create_connection(endpoint(lone_node.address), timeout=60) as connection:
+def test_node_outlives_bad_frames_and_says_why(standalone_node):
+    with socket.create_connection(endpoint(standalone_node.address), timeout=60) as connection:
         connection.sendall(HELLO + struct.pack("<IQ", 7, 1) + b"garbage")
         receive_until(connection, b"malformed request")
         connection.sendall(struct.pack("<IQ", 17 << 20, 2))
         receive_until(connection, b"past the limit of 16MiB")
-    with socket.create_connection(endpoint(lone_node.address), timeout=60) as connection:
+    with socket.create_connection(endpoint(standalone_node.address), timeout=60) as connection:
         connection.sendall(b"*1\r\n$4\r\nPING\r\n")
         assert receive_until(connection, b"\r\n") == b"+PONG\r\n"
-    lone_node.process.await_output("malformed request")
-    assert lone_node.put("k", "v") > 0
+    standalone_node.process.await_output("malformed request")
+    assert standalone_node.put("k", "v") > 0

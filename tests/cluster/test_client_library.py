@@ -20,7 +20,7 @@ def test_library_needs_neither_zookeeper_nor_jemalloc():
     assert "zookeeper" not in needed and "jemalloc" not in needed
 
 
-def test_counter_in_the_manual_runs_with_the_public_headers_alone(lone_node, sandbox):
+def test_counter_in_the_manual_runs_with_the_public_headers_alone(standalone_node, sandbox):
     home = sandbox.directory
     for header in ("net/client/client.h", "engine/base/result.h"):
         (home / header).parent.mkdir(parents=True)
@@ -29,4 +29,4 @@ def test_counter_in_the_manual_runs_with_the_public_headers_alone(lone_node, san
     library = program("net/client/libspinnaker.so")
     run("g++", "-std=c++20", "-I", home, "-o", home / "counter", "-x", "c++", "-", "-x", "none",
         library, f"-Wl,-rpath,{library.parent}", stdin=source)
-    assert [run(home / "counter", lone_node.address).out for _ in range(2)] == ["1\n", "2\n"]
+    assert [run(home / "counter", standalone_node.address).out for _ in range(2)] == ["1\n", "2\n"]

@@ -87,47 +87,47 @@ def test_a_table_that_shrinks_under_a_running_node_is_repaired(cluster):
 
 @pytest.mark.sanitized
 @pytest.mark.parametrize("damage", [truncate_table, delete_table, flip_in_log, delete_log])
-def test_a_lone_node_refuses_damage_and_changes_nothing(lone_node, damage):
-    fill(lone_node)
-    lone_node.stop()
-    damage(lone_node)
-    before = fingerprints(lone_node.data_dir)
-    message = lone_node.refusal(status=1)
-    assert str(lone_node.data_dir) in message and "--salvage" in message
-    assert fingerprints(lone_node.data_dir) == before
+def test_a_standalone_node_refuses_damage_and_changes_nothing(standalone_node, damage):
+    fill(standalone_node)
+    standalone_node.stop()
+    damage(standalone_node)
+    before = fingerprints(standalone_node.data_dir)
+    message = standalone_node.refusal(status=1)
+    assert str(standalone_node.data_dir) in message and "--salvage" in message
+    assert fingerprints(standalone_node.data_dir) == before
 
 
-def test_a_lone_node_keeps_the_tables_that_an_old_manifest_lacks(lone_node):
-    manifest = lone_node.data_dir / "ranges/1/manifest"
+def test_a_standalone_node_keeps_the_tables_that_an_old_manifest_lacks(standalone_node):
+    manifest = standalone_node.data_dir / "ranges/1/manifest"
     old = manifest.read_bytes()
     stored = rows(300, size=64 * KIB)  # More than the log holds.
-    lone_node.load(stored)
-    lone_node.stop()
+    standalone_node.load(stored)
+    standalone_node.stop()
     current = manifest.read_bytes()
     manifest.write_bytes(old)
-    assert "older than the log" in lone_node.refusal(status=1)
+    assert "older than the log" in standalone_node.refusal(status=1)
     manifest.write_bytes(current)
-    assert lone_node.start().contents() == stored
+    assert standalone_node.start().contents() == stored
 
 
-def test_salvage_starts_a_lone_node_with_what_is_intact(lone_node):
-    flushed, _ = fill(lone_node)
-    lone_node.stop()
-    flip_in_log(lone_node)
-    lone_node.settings["salvage"] = "true"
-    assert lone_node.start().contents() == flushed
+def test_salvage_starts_a_standalone_node_with_what_is_intact(standalone_node):
+    flushed, _ = fill(standalone_node)
+    standalone_node.stop()
+    flip_in_log(standalone_node)
+    standalone_node.settings["salvage"] = "true"
+    assert standalone_node.start().contents() == flushed
 
 
-def test_a_lone_node_gives_no_wrong_answer_from_a_damaged_block(lone_node):
-    flushed, _ = fill(lone_node)
-    lone_node.stop()
-    flip_in_table(lone_node)
-    table = largest_table(lone_node)
+def test_a_standalone_node_gives_no_wrong_answer_from_a_damaged_block(standalone_node):
+    flushed, _ = fill(standalone_node)
+    standalone_node.stop()
+    flip_in_table(standalone_node)
+    table = largest_table(standalone_node)
     before = table.read_bytes()
-    scan = lone_node.start().cli("scan", "--json", timeout="3s", status=4)
+    scan = standalone_node.start().cli("scan", "--json", timeout="3s", status=4)
     assert whole_rows(scan).items() < flushed.items()
-    lone_node.process.await_output(table.name)
-    assert lone_node.running and table.read_bytes() == before
+    standalone_node.process.await_output(table.name)
+    assert standalone_node.running and table.read_bytes() == before
 
 
 def test_check_reports_a_replica_whose_hash_differs(sandbox, cluster):

@@ -42,12 +42,12 @@ def test_a_replica_that_is_catching_up_keeps_the_cluster_unhealthy(make_cluster)
 
 
 @pytest.mark.sanitized
-def test_watch_follows_a_node_that_goes_and_returns(sandbox, lone_node):
-    command = lone_node.command("spin-admin", "cluster", "status", "--watch", "--interval=20ms",
+def test_watch_follows_a_node_that_goes_and_returns(sandbox, standalone_node):
+    command = standalone_node.command("spin-admin", "cluster", "status", "--watch", "--interval=20ms",
                                 "--timeout=500ms")
     watch = sandbox.spawn("watch", *command, "--json")
 
-    def await_verdict(healthy):
+    def await_health(healthy):
         seen = len(watch.output().splitlines())
 
         def reported():
@@ -55,13 +55,13 @@ def test_watch_follows_a_node_that_goes_and_returns(sandbox, lone_node):
             return any(json.loads(line)["healthy"] == healthy
                        for line in watch.output().split("\n")[seen:-1])
         wait_until(reported, f"a report with healthy = {healthy}")
-    await_verdict(True)
-    lone_node.stop()
-    await_verdict(False)
+    await_health(True)
+    standalone_node.stop()
+    await_health(False)
     text = run(*command, "--wait=1ms", status=4).out
     assert re.match(r"\n\d{4}-\S+Z the cluster is out of reach", text)
-    lone_node.start()
-    await_verdict(True)
+    standalone_node.start()
+    await_health(True)
     assert run(*command, "--wait=100s").out.count("is healthy") == 1
 
 

@@ -23,7 +23,7 @@ def host(sandbox):
 
 
 def test_listeners_default_to_loopback(sandbox, host):
-    node = Node(sandbox, "lone", listen=None, peer_listen=None)
+    node = Node(sandbox, "standalone", listen=None, peer_listen=None)
     node.prefix = host.prefix
     node.start()
     listening = [line.split()[3] for line in host.run("ss", "-Hltn").out.splitlines()]
@@ -34,10 +34,10 @@ def test_listeners_default_to_loopback(sandbox, host):
 
 
 def test_client_port_elsewhere_needs_passwords_or_insecure(sandbox, host, keys):
-    node = Node(sandbox, "lone", listen=f"{ELSEWHERE}:7400")
+    node = Node(sandbox, "standalone", listen=f"{ELSEWHERE}:7400")
     node.prefix = node.client_prefix = host.prefix
     for settings in ({}, {"listen": "0.0.0.0:7400"}, {"listen": "[::]:7400"}, {"listen": "0:7400"},
-                     keys.issue("lone", ELSEWHERE), {"cluster_secret_file": keys.secret}):
+                     keys.issue("standalone", ELSEWHERE), {"cluster_secret_file": keys.secret}):
         refusal = node.refusal(**settings)
         assert "--users-file" in refusal and "--insecure" in refusal
     assert "it is empty" in node.refusal(users_file="")
@@ -72,7 +72,7 @@ def test_peer_port_elsewhere_needs_a_secret_or_tls_or_insecure(sandbox, host, ke
 
 def test_secrets_that_others_can_read_or_that_are_weak_are_refused(new_node, keys, sandbox):
     keys.set_user("someone", "read")
-    settings = keys.issue("lone") | {"users_file": keys.users, "cluster_secret_file": keys.secret,
+    settings = keys.issue("standalone") | {"users_file": keys.users, "cluster_secret_file": keys.secret,
                                      "zookeeper_auth_file": keys.zookeeper_auth}
     for name in ("tls_key", "users_file", "cluster_secret_file", "zookeeper_auth_file"):
         settings[name].chmod(0o644)

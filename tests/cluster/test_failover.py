@@ -180,18 +180,18 @@ def test_busy_processors_cause_no_election(sandbox, make_cluster):
     workload.finish()
 
 
-def test_a_retry_applies_once_across_a_flush_and_a_restart(lone_node):
+def test_a_retry_applies_once_across_a_flush_and_a_restart(standalone_node):
     def attempt():
-        with wire.Connection(lone_node) as connection:
+        with wire.Connection(standalone_node) as connection:
             return connection.ask(write).outcome
 
     write = wire.put("k", b"first")
-    lone_node.put("k", "before")
+    standalone_node.put("k", "before")
     assert attempt() == wire.OK
-    lone_node.put("k", "later")
-    lone_node.admin("range", "flush")
-    lone_node.kill()
-    lone_node.start()
-    assert lone_node.get("k") == "later"
+    standalone_node.put("k", "later")
+    standalone_node.admin("range", "flush")
+    standalone_node.kill()
+    standalone_node.start()
+    assert standalone_node.get("k") == "later"
     assert attempt() == wire.OK
-    assert lone_node.get("k") == "later"
+    assert standalone_node.get("k") == "later"

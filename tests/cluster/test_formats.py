@@ -1,7 +1,7 @@
 """What a release stored opens, whole, in every later one.
 
 Each fixtures/format-N.tar.xz was written by a build of that format version, and is never made
-again. It holds `data`, the directory of a lone node that was killed with writes in both SSTables
+again. It holds `data`, the directory of a standalone node that was killed with writes in both SSTables
 and its log; `backup`, taken of that node; and `TABLE.jsonl`, what `spin-cli export` gave.
 """
 
@@ -39,10 +39,10 @@ def test_data_directory_opens_whole(unpacked, new_node):
             unpacked / f"{table}.jsonl").read_text()
 
 
-def test_backup_restores_whole(unpacked, lone_node):
-    lone_node.admin("backup", "restore", unpacked / "backup")
+def test_backup_restores_whole(unpacked, standalone_node):
+    standalone_node.admin("backup", "restore", unpacked / "backup")
     for table in TABLES:
-        lone_node.cli("--table", f"expected {table}", "import", unpacked / f"{table}.jsonl")
-        expected = without_versions(lone_node.cli("--table", f"expected {table}", "export"))
+        standalone_node.cli("--table", f"expected {table}", "import", unpacked / f"{table}.jsonl")
+        expected = without_versions(standalone_node.cli("--table", f"expected {table}", "export"))
         assert expected
-        assert without_versions(lone_node.cli("--table", table, "export")) == expected
+        assert without_versions(standalone_node.cli("--table", table, "export")) == expected

@@ -39,7 +39,7 @@ def test_the_files_of_another_node_are_refused_unchanged(cluster):
     assert "belongs to node n2, not node n1; check --log-device" in n1.refusal(
         log_device=n2.data_dir / "log", log_size=None)
     assert "belongs to node n2, not node n1; check --data-dir" in n1.refusal(data_dir=n2.data_dir)
-    assert "stands alone" in n1.refusal(zookeeper=None, name=None)
+    assert "standalone" in n1.refusal(zookeeper=None, name=None)
     assert fingerprints(n1.data_dir) | fingerprints(n2.data_dir) == before
     cluster.start()
 
@@ -56,14 +56,14 @@ def test_a_new_log_is_taken_only_once_the_old_one_is_given_up(sandbox, cluster):
         assert cluster.start().check() == 1
 
 
-def test_a_lone_node_changes_its_log_after_a_flush(lone_node):
-    version = lone_node.put("A", "kept")
-    lone_node.admin("range", "flush")
-    lone_node.stop()
-    (lone_node.data_dir / "log").unlink()
-    lone_node.settings.update(log_size="32MiB", salvage=True)
-    assert lone_node.start().contents() == {"A": "kept"}
-    assert lone_node.put("A", "next") > version
+def test_a_standalone_node_changes_its_log_after_a_flush(standalone_node):
+    version = standalone_node.put("A", "kept")
+    standalone_node.admin("range", "flush")
+    standalone_node.stop()
+    (standalone_node.data_dir / "log").unlink()
+    standalone_node.settings.update(log_size="32MiB", salvage=True)
+    assert standalone_node.start().contents() == {"A": "kept"}
+    assert standalone_node.put("A", "next") > version
 
 
 def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
@@ -74,21 +74,21 @@ def test_a_name_that_is_in_use_is_refused(sandbox, cluster):
     cluster.await_healthy()
 
 
-def test_the_files_of_another_cluster_or_range_are_refused_unchanged(sandbox, lone_node):
-    stranger = Node(sandbox, "stranger").start()
-    for node in (lone_node, stranger):
+def test_the_files_of_another_cluster_or_range_are_refused_unchanged(sandbox, standalone_node):
+    other = Node(sandbox, "other").start()
+    for node in (standalone_node, other):
         node.put("A", node.name)
-    lone_node.admin("range", "split", "m")
-    for node in (lone_node, stranger):
+    standalone_node.admin("range", "split", "m")
+    for node in (standalone_node, other):
         node.admin("range", "flush")
         node.stop()
-    ranges = lone_node.data_dir / "ranges"
+    ranges = standalone_node.data_dir / "ranges"
     own = (ranges / "1").rename(sandbox.directory / "own")
-    for number, source in ((1, stranger.data_dir / "ranges" / "1"), (2, ranges / "2")):
+    for number, source in ((1, other.data_dir / "ranges" / "1"), (2, ranges / "2")):
         shutil.copytree(source, ranges / "1")
         before = fingerprints(ranges)
-        assert f"{ranges / '1'} belongs to range {number} of cluster" in lone_node.refusal()
+        assert f"{ranges / '1'} belongs to range {number} of cluster" in standalone_node.refusal()
         assert fingerprints(ranges) == before
         shutil.rmtree(ranges / "1")
     own.rename(ranges / "1")
-    assert lone_node.start().get("A") == lone_node.name
+    assert standalone_node.start().get("A") == standalone_node.name

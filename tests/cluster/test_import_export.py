@@ -39,13 +39,13 @@ def test_ieee_registry_arrives_exactly(cluster):
 
 
 @pytest.mark.sanitized
-def test_export_then_import_reproduces_any_bytes(lone_node):
+def test_export_then_import_reproduces_any_bytes(standalone_node):
     rows = {"": {"": ""}, "nul\0": {"é\n": "\"\\\r\t"}, spelled(b"base64:x"): {"c": "007"},
             spelled(b"\xff\0"): {spelled(b"\x80"): spelled(bytes(range(256)))}}
-    lone_node.cli("import", "-", stdin="".join(export_line(*row) for row in rows.items()))
-    lone_node.cli("--table", "copy", "import", "-", stdin=lone_node.cli("export").raw)
-    assert values(lone_node.cli("--table", "copy", "export")) == rows
-    assert lone_node.cli("get", b"base64:x", "c").out == "007\n"
+    standalone_node.cli("import", "-", stdin="".join(export_line(*row) for row in rows.items()))
+    standalone_node.cli("--table", "copy", "import", "-", stdin=standalone_node.cli("export").raw)
+    assert values(standalone_node.cli("--table", "copy", "export")) == rows
+    assert standalone_node.cli("get", b"base64:x", "c").out == "007\n"
 
 
 def test_row_larger_than_a_request_survives_the_round_trip(new_node):
@@ -69,22 +69,22 @@ def test_row_with_a_long_key_is_written_in_parts_that_fit_in_memory(sandbox, new
     assert values(target.cli("export")) == {key: columns}
 
 
-def test_later_row_wins_unless_merged(lone_node):
+def test_later_row_wins_unless_merged(standalone_node):
     def load(text, *flags):
-        lone_node.cli("import", "-", "--key", "id", *flags, stdin=text)
-        return values(lone_node.cli("export"))
+        standalone_node.cli("import", "-", "--key", "id", *flags, stdin=text)
+        return values(standalone_node.cli("export"))
     assert load('{"id":1,"a":1}\n{"id":1,"b":2.0}\n') == {"1": {"b": "2.0"}}
     assert load("id;c\n" + "".join(f"1;{i}\n" for i in range(500)), "--merge") == {
         "1": {"b": "2.0", "c": "499"}}
 
 
-def test_fault_says_how_many_rows_were_stored(lone_node):
+def test_fault_says_how_many_rows_were_stored(standalone_node):
     text = "id,a\n1,x\n2,y\n3\n4,z\n"
-    checked = lone_node.cli("import", "-", "--key", "id", "--dry-run", stdin=text, status=2)
-    assert "line 4" in checked.err and lone_node.cli("export").out == ""
-    done = lone_node.cli("import", "-", "--key", "id", stdin=text, status=2)
+    checked = standalone_node.cli("import", "-", "--key", "id", "--dry-run", stdin=text, status=2)
+    assert "line 4" in checked.err and standalone_node.cli("export").out == ""
+    done = standalone_node.cli("import", "-", "--key", "id", stdin=text, status=2)
     assert "line 4: the row is ragged" in done.err and "2 rows stored" in done.err
-    assert list(values(lone_node.cli("export"))) == ["1", "2"]
+    assert list(values(standalone_node.cli("export"))) == ["1", "2"]
 
 
 def test_import_without_a_cluster_stores_nothing_and_says_so(new_node):

@@ -58,13 +58,13 @@ def loop_device(sandbox):
 
 
 @pytest.fixture
-def written_log(lone_node):
+def written_log(standalone_node):
     """The log of a node that wrote k0 to k9, each in a batch of its own, and was killed."""
     for index in range(10):
-        lone_node.put(f"k{index}", f"value {index}")
-    await_noted(lone_node.data_dir, "k9")
-    lone_node.kill()
-    return lone_node.data_dir / "log"
+        standalone_node.put(f"k{index}", f"value {index}")
+    await_noted(standalone_node.data_dir, "k9")
+    standalone_node.kill()
+    return standalone_node.data_dir / "log"
 
 
 @pytest.mark.parametrize("block_bytes", [512, 4096])
@@ -84,7 +84,7 @@ def test_node_runs_on_a_loop_device(loop_device, new_node, block_bytes):
     assert new_node.start().contents() == rows
     new_node.stop()
     assert log("info", new_node.data_dir, "--json").json()["path"] == device
-    assert "Spinnaker log of a lone node" in log("format", device, status=2).err
+    assert "Spinnaker log of a standalone node" in log("format", device, status=2).err
 
 
 @pytest.mark.parametrize("command", ["format", "bench"])
@@ -160,10 +160,10 @@ def test_dump_filters(written_log):
     assert "EPOCH.SEQUENCE" in log("dump", written_log, "--from=x", status=2).err
 
 
-def test_dump_escapes_stored_bytes(lone_node):
-    lone_node.put(b"\x1b[2J\xff", b"\x1b]0;title\x07", column=b"\x9b")
+def test_dump_escapes_stored_bytes(standalone_node):
+    standalone_node.put(b"\x1b[2J\xff", b"\x1b]0;title\x07", column=b"\x9b")
     for flags in ([], ["--json"]):
-        shown = log("dump", lone_node.data_dir, *flags).raw
+        shown = log("dump", standalone_node.data_dir, *flags).raw
         assert b"title" in shown
         assert all(byte == 10 or 32 <= byte < 127 for byte in shown)
 
@@ -219,22 +219,22 @@ def test_verify_finds_corruption_and_the_tools_read_past_it(written_log):
     assert written_log.read_bytes() == before
 
 
-def test_verify_tells_a_torn_tail_from_corruption(lone_node):
-    path = lone_node.data_dir / "log"
-    lone_node.put("early", "v")
+def test_verify_tells_a_torn_tail_from_corruption(standalone_node):
+    path = standalone_node.data_dir / "log"
+    standalone_node.put("early", "v")
     await_noted(path, "early")  # Else that batch might precede the torn one, and be lost with it.
-    lone_node.pause()
+    standalone_node.pause()
     before = path.read_bytes()
-    lone_node.resume()
-    lone_node.put("late", "v" * 20_000)
-    lone_node.kill()
+    standalone_node.resume()
+    standalone_node.put("late", "v" * 20_000)
+    standalone_node.kill()
     # As after a power cut: of all that was written since, only the record's first block arrived.
     offset = offset_of(path, "late")
     first_block = path.read_bytes()[offset:offset + 4096]
     overwrite(path, 0, before[:offset] + first_block + before[offset + 4096:])
     report = log("verify", path, "--json").json()
     assert (report["verdict"], report["torn_offsets"]) == ("torn", [offset])
-    assert lone_node.start().contents() == {"early": "v"}
+    assert standalone_node.start().contents() == {"early": "v"}
 
 
 @pytest.mark.sanitized
@@ -251,16 +251,16 @@ def test_verify_of_the_superblocks_and_of_a_truncated_file(written_log, sandbox)
     assert "damaged" in log("format", written_log, status=2).err
 
 
-def test_verify_beside_a_busy_node_sees_no_damage(lone_node):
+def test_verify_beside_a_busy_node_sees_no_damage(standalone_node):
     rows = {f"k{index}": f"{index:08}" * 500 for index in range(6_000)}
-    loader = threading.Thread(target=lone_node.load, args=(rows,))
+    loader = threading.Thread(target=standalone_node.load, args=(rows,))
     loader.start()
     try:
         while loader.is_alive():
-            log("verify", lone_node.data_dir)
+            log("verify", standalone_node.data_dir)
     finally:
         loader.join()
-    assert log("info", lone_node.data_dir, "--json").json()["segments"][0]["generation"] > 1
+    assert log("info", standalone_node.data_dir, "--json").json()["segments"][0]["generation"] > 1
 
 
 @pytest.mark.sanitized

@@ -12,14 +12,14 @@ from harness.workload import Workload
 @pytest.mark.sanitized
 @pytest.mark.threaded
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
-def test_a_lone_node_keeps_its_rows(lone_node, ending):
+def test_a_standalone_node_keeps_its_rows(standalone_node, ending):
     stored = rows(600, size=4096)
-    lone_node.load(stored)
-    version = lone_node.put("last", "v")
-    lone_node.process.signal(ending)
-    assert lone_node.process.wait() == (-ending if ending == signal.SIGKILL else 0)
-    assert lone_node.start().contents() == stored | {"last": "v"}
-    assert lone_node.put("last", "w") > version
+    standalone_node.load(stored)
+    version = standalone_node.put("last", "v")
+    standalone_node.process.signal(ending)
+    assert standalone_node.process.wait() == (-ending if ending == signal.SIGKILL else 0)
+    assert standalone_node.start().contents() == stored | {"last": "v"}
+    assert standalone_node.put("last", "w") > version
 
 
 @pytest.mark.parametrize("size, replicas", [(3, 3), (5, 3), (3, 1), (5, 5)])
@@ -27,8 +27,8 @@ def test_a_cluster_outlives_a_minority_of_each_cohort(make_cluster, size, replic
     cluster = make_cluster(size, replicas)
     cohorts = [[replica["node"] for replica in entry["replicas"]]
                for entry in cluster.status()["ranges"]]
-    assert cohorts == [[f"n{(home + i) % size + 1}" for i in range(replicas)]
-                       for home in range(size)]
+    assert cohorts == [[f"n{(preferred + i) % size + 1}" for i in range(replicas)]
+                       for preferred in range(size)]
     stored = rows(200, prefixes="0AKUZfkz")
     cluster.load(stored)
     for node in cluster.nodes[:replicas // 2]:

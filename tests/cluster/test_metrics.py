@@ -46,14 +46,14 @@ def test_the_rules_fire_for_a_range_without_a_leader_and_for_no_other(sandbox):
 
 
 @pytest.mark.sanitized
-def test_requests_commits_and_forces_are_counted(lone_node):
-    assert Metrics(lone_node)("request_duration_seconds_count") == 0
-    lone_node.put("first", "opens the epoch")
-    before = Metrics(lone_node)
-    lone_node.load({f"key{i}": "v" * 100 for i in range(500)})
-    lone_node.cli("put", "key1", "c", "v", "--if-version", 999999, status=3)
-    assert lone_node.get("key1")
-    after = Metrics(lone_node)
+def test_requests_commits_and_forces_are_counted(standalone_node):
+    assert Metrics(standalone_node)("request_duration_seconds_count") == 0
+    standalone_node.put("first", "opens the epoch")
+    before = Metrics(standalone_node)
+    standalone_node.load({f"key{i}": "v" * 100 for i in range(500)})
+    standalone_node.cli("put", "key1", "c", "v", "--if-version", 999999, status=3)
+    assert standalone_node.get("key1")
+    after = Metrics(standalone_node)
 
     def gain(name, **labels):
         return after(name, **labels) - before(name, **labels)
@@ -71,8 +71,8 @@ def test_requests_commits_and_forces_are_counted(lone_node):
     assert gain("log_batch_bytes_sum") > 50_000 < gain("memtable_bytes")
     assert 50_000 < after("log_used_bytes") < after("log_full_bytes") < after("log_capacity_bytes")
 
-    lone_node.admin("range", "flush")
-    flushed = Metrics(lone_node)
+    standalone_node.admin("range", "flush")
+    flushed = Metrics(standalone_node)
     assert (flushed("sstables"), flushed("flushes_total")) == (1, after("flushes_total") + 1)
 
 
@@ -139,9 +139,9 @@ def test_a_node_that_is_starting_is_alive_and_not_ready(sandbox):
     run("promtool", "check", "metrics", stdin=Metrics(node).text)
 
 
-def test_an_address_that_was_asked_for_must_be_free(sandbox, lone_node):
+def test_an_address_that_was_asked_for_must_be_free(sandbox, standalone_node):
     second = Node(sandbox, "second")
-    taken = lone_node.settings["metrics_listen"]
+    taken = standalone_node.settings["metrics_listen"]
     assert f"--metrics-listen: cannot listen on {taken}" in second.refusal(metrics_listen=taken)
     assert "--metrics-listen" in second.refusal(metrics_listen="7402")
     assert not second.data_dir.exists()
@@ -163,8 +163,8 @@ def test_nodes_on_one_host_do_not_fight_over_the_default_address(sandbox):
 
 
 @pytest.mark.sanitized
-def test_bad_requests_are_refused_and_idle_clients_hold_nothing_up(lone_node):
-    address = lone_node.settings["metrics_listen"]
+def test_bad_requests_are_refused_and_idle_clients_hold_nothing_up(standalone_node):
+    address = standalone_node.settings["metrics_listen"]
     assert fetch(address, "/") == (404, "there is no such page; try /healthz /metrics /readyz\n")
     assert fetch(address, "/metrics", "DELETE")[0] == 405
     assert fetch(address, "/healthz", "HEAD") == (200, "")
@@ -181,5 +181,5 @@ def test_bad_requests_are_refused_and_idle_clients_hold_nothing_up(lone_node):
     with contextlib.ExitStack() as idle:
         for _ in range(5):
             idle.enter_context(socket.create_connection(endpoint(address)))
-        assert page(lone_node, "/healthz")[0] == 200
-        lone_node.stop()
+        assert page(standalone_node, "/healthz")[0] == 200
+        standalone_node.stop()

@@ -107,7 +107,7 @@ def test_auth_and_hello_take_effect_in_the_order_of_a_pipeline(node, keys):
             assert expected in str(redis.receive()), line
 
 
-def test_stranger_gets_little_memory_and_little_time(node):
+def test_unauthenticated_client_gets_little_memory_and_little_time(node):
     silent = [socket.create_connection(endpoint(node.address), PATIENCE) for _ in range(3)]
     silent[1].sendall(wire.hello()[:-1])
     silent[2].sendall(b"PING\r\n*2\r\n$4\r\nAUTH\r\n")
@@ -122,9 +122,9 @@ def test_stranger_gets_little_memory_and_little_time(node):
             assert redis.has_ended()
         with wire.Connection(node, wire.MAGIC + b"\0\0\1\0", version=0) as link:
             assert "past the limit of 4KiB" in link.refusal
-        for stranger in silent:
-            with stranger:
-                while stranger.recv(4096):
+        for other in silent:
+            with other:
+                while other.recv(4096):
                     pass
         assert member("GET", "k") is None
 
@@ -205,7 +205,7 @@ def test_users_file_holds_salted_hashes_and_keeps_its_mode(keys):
         "users": [{"name": "shop", "role": "write"}]}
 
 
-def test_node_with_nothing_to_reload_survives_sighup(lone_node):
-    lone_node.process.signal(signal.SIGHUP)
-    lone_node.process.await_output("SIGHUP")
-    lone_node.put("k", "v")
+def test_node_with_nothing_to_reload_survives_sighup(standalone_node):
+    standalone_node.process.signal(signal.SIGHUP)
+    standalone_node.process.await_output("SIGHUP")
+    standalone_node.put("k", "v")

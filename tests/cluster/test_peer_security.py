@@ -83,7 +83,7 @@ def test_secret_is_replaced_node_by_node(sandbox, zookeeper, keys):
 
 
 @pytest.mark.sanitized
-def test_stranger_at_the_peer_port_gets_no_answer_and_no_memory(sandbox, zookeeper, keys):
+def test_unauthenticated_client_at_the_peer_port_gets_no_answer_and_no_memory(sandbox, zookeeper, keys):
     node = only_n3(sandbox, zookeeper, cluster_secret_file=keys.secret)
     wait_until(lambda: MockPeer(node).prove(keys.secret.read_bytes().strip()), "it to register")
     with MockPeer(node) as peer:
@@ -149,17 +149,17 @@ def flushed_table(node):
     return table
 
 
-def test_backup_request_cannot_name_a_file(lone_node):
-    table = flushed_table(lone_node).read_bytes()
-    with wire.Connection(lone_node) as link:
+def test_backup_request_cannot_name_a_file(standalone_node):
+    table = flushed_table(standalone_node).read_bytes()
+    with wire.Connection(standalone_node) as link:
         loan, _ = lend(link)
 
         def read(**arguments):
             arguments = {"range": 1, "loan": loan, "table": 1, "offset": 0, "size": 64} | arguments
             return link.ask(wire.admin("backup-read", json.dumps(arguments).encode()))
         assert read().text.encode("latin-1") == table[:64]
-        outside = str(lone_node.process.output_path)
-        for bad in ({"table": outside}, {"table": "../../../lone.out"}, {"range": "../.."},
+        outside = str(standalone_node.process.output_path)
+        for bad in ({"table": outside}, {"table": "../../../standalone.out"}, {"range": "../.."},
                     {"table": 0}, {"table": 2}, {"table": -1}, {"offset": len(table)},
                     {"offset": (1 << 64) - 1}):
             assert read(**bad).outcome == wire.INVALID, bad
@@ -167,12 +167,12 @@ def test_backup_request_cannot_name_a_file(lone_node):
 
 
 @pytest.mark.sanitized
-def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(sandbox, zookeeper, lone_node):
+def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(sandbox, zookeeper, standalone_node):
     """A table's id is the only thing in a shipment that a file is named after."""
-    table = flushed_table(lone_node)
-    with wire.Connection(lone_node) as link:
+    table = flushed_table(standalone_node)
+    with wire.Connection(standalone_node) as link:
         _, manifest = lend(link)
-    genuine = lone_node.admin("sstable", "info", table, "--json").json()["tables"][0]["id"]
+    genuine = standalone_node.admin("sstable", "info", table, "--json").json()["tables"][0]["id"]
     as_sent = struct.pack("<QQ", *struct.unpack(">QQ", bytes.fromhex(genuine.replace("-", ""))))
     assert as_sent in manifest
     offer = varints(1, 0) + seal(b"SPINMANI", manifest.replace(as_sent, b"../../../escaped"))

@@ -93,7 +93,7 @@ def test_dead_nodes_replicas_are_rebuilt_and_its_return_disturbs_nothing(cluster
     remove_node(cluster, dead)
     assert cohorts(cluster) == [["n1", "n2", "n4"]] * 3
 
-    # The removal does not wait for n4 to take over the range whose home it has become.
+    # The removal does not wait for n4 to take over the range that now prefers it.
     cluster.admin("cluster", "rebalance", "--wait", "100s")
     cluster.await_healthy()
     epochs = [entry["epoch"] for entry in cluster.status()["ranges"]]
@@ -182,7 +182,7 @@ def test_growing_range_splits_and_spreads_by_itself(make_cluster):
     assert cluster.contents() == stored
 
 
-def test_leader_is_transferred_and_goes_home_after_a_restart(make_cluster):
+def test_leader_is_transferred_and_returns_after_a_restart(make_cluster):
     cluster = make_cluster(go_home_after="500ms", **STEADY)
     cluster.admin("range", "transfer-leader", 1, "--to", "n3", "--wait", "100s")
     assert cluster.range(1)["leader"] == "n3"
@@ -190,18 +190,18 @@ def test_leader_is_transferred_and_goes_home_after_a_restart(make_cluster):
     cluster.leader(1, other_than=cluster["n3"])
     cluster["n3"].start()
     wait_until(lambda: [entry["leader"] for entry in cluster.status()["ranges"]] ==
-               ["n3", "n2", "n3"], "leaders to go home")
+               ["n3", "n2", "n3"], "leadership to return")
     assert "no node n9" in cluster.admin("range", "transfer-leader", 1, "--to", "n9", status=1).err
 
 
-def test_leader_is_transferred_to_a_home_that_does_not_lead(cluster):
-    home = cluster["n1"]
+def test_leader_is_transferred_to_a_preferred_leader_that_does_not_lead(cluster):
+    preferred = cluster["n1"]
     cluster.admin("range", "transfer-leader", 1, "--to", "n1")
-    home.stop()
-    cluster.leader(1, other_than=home)
+    preferred.stop()
+    cluster.leader(1, other_than=preferred)
     cluster.start()
     cluster.admin("range", "transfer-leader", 1, "--to", "n1", "--wait", "60s")
-    assert cluster.leader(1) is home
+    assert cluster.leader(1) is preferred
 
 
 def test_cohorts_go_to_different_racks(sandbox, zookeeper):

@@ -100,8 +100,8 @@ def test_failover_is_hidden_and_each_increment_applies_once(make_cluster):
         assert client.pipeline([["READONLY"], ["GET", "A"]]) == [OK, b"%d" % len(sums)]
 
 
-def test_spin_commands_and_tables(lone_node):
-    with Connection(lone_node) as client:
+def test_spin_commands_and_tables(standalone_node):
+    with Connection(standalone_node) as client:
         assert client("SPIN.GET", "k", "c") == [None, 0]
         version = client("SPIN.CPUT", "k", "c", "v", 0, "d", "w", 0)
         assert client("SPIN.GET", "k", "d") == [b"w", version]
@@ -113,12 +113,12 @@ def test_spin_commands_and_tables(lone_node):
         assert client("SPIN.CDEL", "k", "d", version) == OK
         assert client.pipeline([("SPIN.TABLE", "t"), ("HSET", "k", "c", "other"), ["RESET"],
                                 ("HGETALL", "k")]) == [OK, 1, Typed("+", "RESET"), [b"c", b"v"]]
-    assert lone_node.get("k", "--table", "t") == "other"
+    assert standalone_node.get("k", "--table", "t") == "other"
 
 
-def test_a_row_with_the_reserved_column_is_a_string(lone_node):
-    lone_node.cli("put", "k", "A", "1", "__string__", "5", "z", "2")
-    with Connection(lone_node) as client:
+def test_a_row_with_the_reserved_column_is_a_string(standalone_node):
+    standalone_node.cli("put", "k", "A", "1", "__string__", "5", "z", "2")
+    with Connection(standalone_node) as client:
         assert client.pipeline([("INCR", "k"), ("TYPE", "k"), ("SCAN", 0, "TYPE", "string")]) == [
             6, Typed("+", "string"), [b"0", [b"k"]]]
         for command in (("HGET", "k", "A"), ("HLEN", "k"), ("HSCAN", "k", 0, "MATCH", "z*")):
@@ -126,11 +126,11 @@ def test_a_row_with_the_reserved_column_is_a_string(lone_node):
         assert "reserved" in error_text(client("HSET", "h", "f", 1, "__string__", 2))
         assert client("EXISTS", "h") == 0
         assert client("SET", "k", "v") == OK
-    assert list(lone_node.cli("get", "k", "--json").json()["columns"]) == ["__string__"]
+    assert list(standalone_node.cli("get", "k", "--json").json()["columns"]) == ["__string__"]
 
 
-def test_what_is_unsupported_is_refused_by_name_and_not_half_done(lone_node):
-    with Connection(lone_node) as client:
+def test_what_is_unsupported_is_refused_by_name_and_not_half_done(standalone_node):
+    with Connection(standalone_node) as client:
         for command, name in ((("SET", "k", "v", "EX", 5), "'EX'"), (("MSET", "k", "v"), "'MSET'"),
                               (("SET", "k", "v", "GET"), "'GET'"), (("WATCH", "k"), "'WATCH'"),
                               (("CONFIG", "SET", "a", 1), "'SET'"), (("SELECT", 1), "DB index")):
@@ -142,30 +142,30 @@ def test_what_is_unsupported_is_refused_by_name_and_not_half_done(lone_node):
         assert client.pipeline([["DISCARD"], ("SET", "j", 1)]) == [OK, OK]
         assert "64KiB" in error_text(client("DEL", "j", bytes(65537)))
         assert client("SCAN", 0) == [b"0", [b"j"]]
-    with Connection(lone_node) as browser:
+    with Connection(standalone_node) as browser:
         browser.socket.sendall(b"POST / HTTP/1.1\r\nHost: x\r\n\r\nDEL j\r\n")
         assert "HTTP" in error_text(browser.receive()) and browser.has_ended()
-    assert lone_node.get("j", column="__string__") == "1"
+    assert standalone_node.get("j", column="__string__") == "1"
 
 
-def test_replies_precede_the_end_of_a_connection(lone_node):
+def test_replies_precede_the_end_of_a_connection(standalone_node):
     for ending, last in ((b"QUIT\r\nDEL k\r\n", "OK"), (b"*x\r\nDEL k\r\n", "Protocol error"),
                          (b"PING\n", "PONG")):
-        with Connection(lone_node) as client:
+        with Connection(standalone_node) as client:
             client.socket.sendall(b'SET k "a b"\r\nGET k\r\n' + ending)
             if last == "PONG":
                 client.socket.shutdown(socket.SHUT_WR)
             assert [client.receive(), client.receive()] == [OK, b"a b"]
             assert last in client.receive().value and client.has_ended()
-        assert lone_node.get("k", column="__string__") == "a b"
+        assert standalone_node.get("k", column="__string__") == "a b"
 
 
-def test_a_cursor_goes_on_from_any_connection_while_rows_change(lone_node):
-    with Connection(lone_node) as client:
+def test_a_cursor_goes_on_from_any_connection_while_rows_change(standalone_node):
+    with Connection(standalone_node) as client:
         client.pipeline([("HSET", f"k{i:02}", *range(100)) for i in range(50)])
         found, cursor = [], b"0"
         while not found or cursor != b"0":
-            with Connection(lone_node) as another:
+            with Connection(standalone_node) as another:
                 cursor, keys = another("SCAN", cursor, "COUNT", 7)
             found += keys
             client("DEL", keys[-1])

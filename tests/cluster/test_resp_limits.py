@@ -61,23 +61,23 @@ def test_clients_that_never_read_or_crawl_cost_bounded_memory(new_node):
     assert peak <= budget
 
 
-def test_ten_thousand_idle_connections(lone_node):
+def test_ten_thousand_idle_connections(standalone_node):
     count = 10_000
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if most < count + 500:
         pytest.skip(f"the hard limit of {most} open files is too low")
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-    before = memory(lone_node)
+    before = memory(standalone_node)
     with contextlib.ExitStack() as stack:
         idle = []
         for _ in range(count):
             idle.append(stack.enter_context(
-                socket.create_connection(endpoint(lone_node.address), PATIENCE)))
+                socket.create_connection(endpoint(standalone_node.address), PATIENCE)))
             idle[-1].sendall(b"PING\r\n")
             assert idle[-1].recv(16) == b"+PONG\r\n"
-        assert memory(lone_node) - before < count * 8 * KIB
-        lone_node.put("k", "v")
-        with Connection(lone_node) as client:
+        assert memory(standalone_node) - before < count * 8 * KIB
+        standalone_node.put("k", "v")
+        with Connection(standalone_node) as client:
             assert f"connected_clients:{count + 1}\r\n".encode() in client("INFO", "clients")
         idle[0].sendall(b"HGET k c\r\n")
         assert idle[0].recv(16) == b"$1\r\nv\r\n"

@@ -19,7 +19,7 @@ def pristine(tmp_path_factory):
     """A stopped node's data directory: one table of rows, and a newer one with deletions."""
     home = Sandbox(tmp_path_factory.mktemp("sstables"))
     try:
-        node = Node(home, "lone", memtable_size="4MiB").start()
+        node = Node(home, "standalone", memtable_size="4MiB").start()
         node.load(ROWS)
         node.admin("range", "compact")
         node.cli("delete", "row0001")

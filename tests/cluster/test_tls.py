@@ -28,7 +28,7 @@ def secure_cluster(sandbox, zookeeper, keys):
 
 @pytest.fixture
 def tls_node(new_node, keys):
-    new_node.settings |= keys.issue("lone") | {"tls_ca": None}
+    new_node.settings |= keys.issue("standalone") | {"tls_ca": None}
     new_node.client_prefix = ("env", f"SPIN_TLS_CA={keys.ca}")
     return new_node
 
@@ -86,9 +86,9 @@ def test_notice_of_closing_is_answered_after_the_last_reply(tls_node, keys):
         assert wire.recv(1) == b""
 
 
-def test_empty_file_name_does_not_switch_security_off(lone_node, sandbox):
-    assert "it is empty" in lone_node.cli("--tls-ca", "", "get", "k", status=2).err
-    assert "it is empty" in lone_node.admin(
+def test_empty_file_name_does_not_switch_security_off(standalone_node, sandbox):
+    assert "it is empty" in standalone_node.cli("--tls-ca", "", "get", "k", status=2).err
+    assert "it is empty" in standalone_node.admin(
         "cluster", "init", "--zookeeper", sandbox.address(), "--members", "n1",
         "--zookeeper-auth-file", "", status=2).err
 
@@ -112,7 +112,7 @@ def test_whole_library_works_over_tls_with_a_password(secure_cluster, keys):
     assert "[  PASSED  ]" in done.out
 
 
-def test_shards_of_a_lone_node_reach_each_other_without_an_authority(tls_node, keys):
+def test_shards_of_a_standalone_node_reach_each_other_without_an_authority(tls_node, keys):
     keys.set_user("default", "admin")
     tls_node.settings |= {"users_file": keys.users, "shards": 2, "log_size": "64MiB"}
     tls_node.client_prefix = keys.login("default")
@@ -140,18 +140,18 @@ def test_clients_check_the_authority_and_the_name(tls_node, keys, sandbox):
     with resp.Connection(tls_node) as redis:
         assert "needs TLS" in resp.error_text(redis("GET", "k"))
 
-    keys.issue("lone", "localhost")
+    keys.issue("standalone", "localhost")
     assert reload(tls_node, "certificates").startswith("reloaded")
     assert "address mismatch" in refusal("spin-cli", "get", "k", *by_address, "--tls-ca", keys.ca)
-    keys.issue("lone", change=("$names", "$names,DNS:localhost"))
+    keys.issue("standalone", change=("$names", "$names,DNS:localhost"))
     reload(tls_node, "certificates")
     run(program("spin-cli"), "get", "k", *by_name, "--tls-ca", keys.ca)
 
 
-def test_client_that_wants_tls_sends_nothing_to_a_node_without(lone_node, keys):
-    done = lone_node.cli("--tls-ca", keys.ca, "put", "k", "c", "v", timeout="10m", status=2)
+def test_client_that_wants_tls_sends_nothing_to_a_node_without(standalone_node, keys):
+    done = standalone_node.cli("--tls-ca", keys.ca, "put", "k", "c", "v", timeout="10m", status=2)
     assert "does not speak TLS" in done.err
-    assert lone_node.get("k") is None
+    assert standalone_node.get("k") is None
 
 
 @pytest.mark.sanitized
@@ -159,7 +159,7 @@ def test_sighup_takes_a_new_certificate_and_keeps_the_old_if_it_is_bad(tls_node,
     certificate, key = tls_node.settings["tls_cert"], tls_node.settings["tls_key"]
     first = serial_number(keys, tls_node.start().address)
     with resp.Connection(None, keys.connect(tls_node.address)) as earlier:
-        keys.issue("lone")
+        keys.issue("standalone")
         assert reload(tls_node, "certificates") == "reloaded the certificates"
         second = serial_number(keys, tls_node.address)
         assert second != first and earlier("SET", "k", "v") == resp.OK

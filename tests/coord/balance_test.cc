@@ -45,26 +45,26 @@ size_t Unevenness(const RoutingTable& map, size_t slots) {
 TEST(Joining, DeadNodeThatMayBeAMemberStaysUntilTheNextGeneration) {
   RoutingTable map = GrownCluster(3, 4);
   const std::set<NodeId> live = {NodeId{1}, NodeId{2}, NodeId{3}};
-  const NodeId newcomer{4};
+  const NodeId learner{4};
   const RangeId id = map.ranges.front().id;
-  EXPECT_FALSE(NoteJoining(map, id, 0, newcomer));  // It is not in the target.
-  ASSERT_TRUE(Retarget(map, id, {NodeId{1}, NodeId{2}, newcomer}));
-  EXPECT_FALSE(NoteJoining(map, id, 1, newcomer));
-  ASSERT_TRUE(NoteJoining(map, id, 0, newcomer));
+  EXPECT_FALSE(NoteJoining(map, id, 0, learner));  // It is not in the target.
+  ASSERT_TRUE(Retarget(map, id, {NodeId{1}, NodeId{2}, learner}));
+  EXPECT_FALSE(NoteJoining(map, id, 1, learner));
+  ASSERT_TRUE(NoteJoining(map, id, 0, learner));
 
   ASSERT_TRUE(RemoveNode(map, "n4"));
   TidyMap(map, live);
-  EXPECT_EQ(std::ranges::count(map.ranges.front().target, newcomer), 0);
-  EXPECT_NE(map.FindNode(newcomer), nullptr);
+  EXPECT_EQ(std::ranges::count(map.ranges.front().target, learner), 0);
+  EXPECT_NE(map.FindNode(learner), nullptr);
 
   RangeRoute called_off = map.ranges.front();
   ++called_off.generation;
   ASSERT_TRUE(PublishRange(map, called_off, {}));
   TidyMap(map, live);
-  EXPECT_EQ(map.FindNode(newcomer), nullptr);
+  EXPECT_EQ(map.FindNode(learner), nullptr);
 }
 
-TEST(Rebalance, EvensOutReplicasAndHomesAndThenRests) {
+TEST(Rebalance, EvensOutReplicasAndLeadersAndThenStops) {
   for (const size_t ranges : {3, 5, 8, 40}) {
     for (const size_t nodes : {3, 4, 5, 7}) {
       RoutingTable map = GrownCluster(ranges, nodes);

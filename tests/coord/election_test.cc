@@ -40,7 +40,7 @@ TEST(ElectionWinner, ForgottenReplicasCountOnlyAllTogether) {
   EXPECT_EQ(Winner({{kFirst, behind}, {kSecond, ahead}, {kThird, overwritten}}), kSecond);
 }
 
-// Stands in every round that it hears of.
+// Campaigns in every round that it hears of.
 class EagerCandidate final : public Election::Observer, public Coordinator::Observer {
  public:
   EagerCandidate(sim::Scheduler& world, sim::SimZooKeeper& zookeeper, Election::Seat seat, Lsn last)
@@ -54,7 +54,7 @@ class EagerCandidate final : public Election::Observer, public Coordinator::Obse
   void OnHighestRound(Epoch /*round*/) override {}
   void OnRoundOpen(Epoch round) override {
     spent = round;
-    election.Stand({round, {kFirst, kSecond, kThird}, {last_}});
+    election.Campaign({round, {kFirst, kSecond, kThird}, {last_}});
   }
   void OnRoundClosed(Epoch round, NodeId /*leader*/) override {
     known = spent = round;

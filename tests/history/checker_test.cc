@@ -35,7 +35,7 @@ class CheckerTest : public testing::Test {
     Call(kind, columns, Fate::kDone, sequence);
   }
 
-  std::string Verdict() const {
+  std::string Finding() const {
     const Findings findings = Check(history_);
     return findings.violations.empty() ? "fine" : NameOf(findings.violations.front().breach);
   }
@@ -48,20 +48,20 @@ TEST_F(CheckerTest, ReadThatLacksAnAcknowledgedPutIsALoss) {
   const Operation& first = Write({kPutIt}, 1);
   Write({kPutIt}, 2);
   Read({Found(first)}, 5);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, DeletedRowMustNotComeBack) {
   const Operation& put = Write({kPutIt, kPutIt}, 1);
   Write(kDeleteRow, 2);
   Read({kAbsent, Found(put)}, 3);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, HalfOfAWriteIsALoss) {
   const Operation& write = Write({kPutIt, kPutIt}, Fate::kUnknown);
   Read({Found(write, 2), kAbsent}, 3);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, OnlyATimelineReadOfAnotherClientMayLag) {
@@ -69,9 +69,9 @@ TEST_F(CheckerTest, OnlyATimelineReadOfAnotherClientMayLag) {
   Write({kPutIt}, 2);
   client_ = 1;
   Read({Found(first)}, 1, Kind::kTimelineRead);
-  EXPECT_EQ(Verdict(), "fine");
+  EXPECT_EQ(Finding(), "fine");
   Read({Found(first)}, 1);
-  EXPECT_EQ(Verdict(), "stale answer");
+  EXPECT_EQ(Finding(), "stale answer");
 }
 
 TEST_F(CheckerTest, TimelineMustNotGoBack) {
@@ -79,104 +79,104 @@ TEST_F(CheckerTest, TimelineMustNotGoBack) {
   client_ = 1;
   Read({Found(write)}, 2, Kind::kTimelineRead);
   Read({kAbsent}, 1, Kind::kTimelineRead);
-  EXPECT_EQ(Verdict(), "timeline went back");
+  EXPECT_EQ(Finding(), "timeline went back");
 }
 
 TEST_F(CheckerTest, TimelineReadMustNotSeeAWriteThatIsLaterUndone) {
   const Operation& write = Write({kPutIt}, Fate::kUnknown);
   Read({Found(write, 2)}, 2, Kind::kTimelineRead);
   Read({kAbsent}, 3);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, ReadMustNotSeePastItsSequence) {
   const Operation& write = Write({kPutIt}, Fate::kUnknown);
   Read({Found(write, 4)}, 3);
-  EXPECT_EQ(Verdict(), "wrong read");
+  EXPECT_EQ(Finding(), "wrong read");
 }
 
 TEST_F(CheckerTest, RetryMustNotApplyAgain) {
   const Operation& write = Write({kPutIt}, 1);
   Read({Found(write, 3)}, 3);
-  EXPECT_EQ(Verdict(), "applied twice");
+  EXPECT_EQ(Finding(), "applied twice");
 }
 
 TEST_F(CheckerTest, WriteThatWasNotAppliedMustNotShow) {
   const Operation& write = Write({kPutIt}, Fate::kFailed);
   Read({Found(write, 1)}, 1);
-  EXPECT_EQ(Verdict(), "phantom value");
+  EXPECT_EQ(Finding(), "phantom value");
 }
 
 TEST_F(CheckerTest, GarbledValueIsAPhantom) {
   Write({kPutIt}, 1);
   Read({Access{Effect::kNone, 1, kGarbled}}, 1);
-  EXPECT_EQ(Verdict(), "phantom value");
+  EXPECT_EQ(Finding(), "phantom value");
 }
 
 TEST_F(CheckerTest, TwoWritesMustNotShareASequence) {
   Write({kPutIt}, 1);
   Write({kPutIt}, 1);
-  EXPECT_EQ(Verdict(), "sequence reused");
+  EXPECT_EQ(Finding(), "sequence reused");
 }
 
 TEST_F(CheckerTest, PipelinedWritesMustKeepTheirOrder) {
   Operation& first = history_.Begin({.columns = {kPutIt}});
   Write({kPutIt}, 1);
   history_.End(first, Fate::kDone, 2);
-  EXPECT_EQ(Verdict(), "writes reordered");
+  EXPECT_EQ(Finding(), "writes reordered");
 }
 
 TEST_F(CheckerTest, TwoConditionalPutsMustNotBothWin) {
   Write({kPutIt}, 1);
   Write({PutIf(1)}, 2);
   Write({PutIf(1)}, 3);
-  EXPECT_EQ(Verdict(), "wrong condition");
+  EXPECT_EQ(Finding(), "wrong condition");
 }
 
 TEST_F(CheckerTest, RefusalNeedsACause) {
   Write({kPutIt}, 1);
   Write({PutIf(1)}, Fate::kConflict, 3);
-  EXPECT_EQ(Verdict(), "wrong condition");
+  EXPECT_EQ(Finding(), "wrong condition");
 }
 
 TEST_F(CheckerTest, UnknownPutMayCauseARefusalButThenItHasApplied) {
   const Operation& first = Write({kPutIt}, 1);
   Write({kPutIt}, Fate::kUnknown);
   Write({PutIf(1)}, Fate::kConflict, 3);
-  EXPECT_EQ(Verdict(), "fine");
+  EXPECT_EQ(Finding(), "fine");
   Read({Found(first)}, 4);
-  EXPECT_NE(Verdict(), "fine");
+  EXPECT_NE(Finding(), "fine");
 }
 
 TEST_F(CheckerTest, UnknownDeleteExplainsOneAbsenceOnly) {
   Write({kPutIt}, 1);
   Write({kDeleteIt}, Fate::kUnknown);
   Read({kAbsent}, 3);
-  EXPECT_EQ(Verdict(), "fine");
+  EXPECT_EQ(Finding(), "fine");
   Write({kPutIt}, 4);
   Read({kAbsent}, 6);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, UnknownDeleteExplainsNothingBeforeItsStart) {
   Write({kPutIt}, 1);
   Read({kAbsent}, 3);
   Write({kDeleteIt}, Fate::kUnknown);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, UnknownDeleteNeedsAFreeSequence) {
   Write({kDeleteIt}, Fate::kUnknown);
   Write({kPutIt}, 1);
   Read({kAbsent}, 1);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, UnknownRowDeleteIsAtomic) {
   const Operation& put = Write({kPutIt, kPutIt}, 1);
   Write(kDeleteRow, Fate::kUnknown);
   Read({kAbsent, Found(put)}, 5);
-  EXPECT_EQ(Verdict(), "lost write");
+  EXPECT_EQ(Finding(), "lost write");
 }
 
 TEST_F(CheckerTest, UnknownRowDeleteMayLieBeforeAnotherPut) {
@@ -184,7 +184,7 @@ TEST_F(CheckerTest, UnknownRowDeleteMayLieBeforeAnotherPut) {
   Write(kDeleteRow, Fate::kUnknown);
   const Operation& later = Write({Access{}, kPutIt}, 3);
   Read({kAbsent, Found(later)}, 5);
-  EXPECT_EQ(Verdict(), "fine");
+  EXPECT_EQ(Finding(), "fine");
 }
 
 TEST_F(CheckerTest, CounterCountsIncrementsThatWereOnlySeen) {

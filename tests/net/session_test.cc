@@ -263,7 +263,7 @@ class Denier final : public Authenticator {
  public:
   explicit Denier(Loop& loop) : loop_(loop) {}
 
-  void Check(Credentials /*credentials*/, std::string_view /*peer*/, Verdict done) override {
+  void Check(Credentials /*credentials*/, std::string_view /*peer*/, Done done) override {
     loop_.Defer([done] { done(Fail(Code::kInvalid, "no such user")); });
   }
   [[nodiscard]] bool Refresh() override { return false; }

@@ -84,17 +84,17 @@ def test_verbs_replace_tls_only_when_asked_and_only_with_the_secret(sandbox, zoo
     expected |= {(far, near): kind for (near, far), kind in expected.items()}
     wait_until(lambda: links(cluster) == expected, f"the links {expected}", period=1)
 
-    stranger = cluster["n3"]
-    stranger.stop()
-    assert "--cluster-secret-file" in stranger.refusal(cluster_secret_file=None)
-    stranger.settings |= {"transport": "rdma", "cluster_secret_file": write_private(
+    other = cluster["n3"]
+    other.stop()
+    assert "--cluster-secret-file" in other.refusal(cluster_secret_file=None)
+    other.settings |= {"transport": "rdma", "cluster_secret_file": write_private(
         sandbox.directory / "other-secret", "x" * 32)}
-    stranger.start().process.await_output("it has another cluster secret")
-    assert "is up" not in stranger.process.output()
+    other.start().process.await_output("it has another cluster secret")
+    assert "is up" not in other.process.output()
 
 
 def test_low_memlock_limit_is_refused_with_the_remedy(sandbox):
-    node = Node(sandbox, "lone", transport="rdma")
+    node = Node(sandbox, "standalone", transport="rdma")
     node.prefix = ["prlimit", f"--memlock={MIB}"]
     if os.geteuid() == 0:
         node.prefix += ["setpriv", "--bounding-set=-ipc_lock", "--inh-caps=-ipc_lock"]

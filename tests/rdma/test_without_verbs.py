@@ -14,7 +14,7 @@ from transport_bench import measure
 
 @pytest.mark.skipif(any(Path("/sys/class/infiniband").glob("*")), reason="this host has a device")
 def test_rdma_refuses_to_start_without_a_device_and_auto_starts(sandbox):
-    node = Node(sandbox, "lone")
+    node = Node(sandbox, "standalone")
     assert "use --transport tcp" in node.refusal(transport="rdma")
     assert not node.data_dir.exists()
     node.settings["transport"] = "auto"
@@ -51,10 +51,10 @@ def test_build_without_rdma_works(sandbox):
     run("env", "-C", BUILD, *words)
     assert "verbs" not in run("ldd", spinnaker).out
 
-    node = Node(sandbox, "lone", transport="auto")
+    node = Node(sandbox, "standalone", transport="auto")
     _, *flags = node.serve_command(transport="rdma")
     assert "-Drdma=enabled" in run(spinnaker, *flags, status=2).err
     _, *flags = node.serve_command()
-    sandbox.spawn("lone", spinnaker, *flags).await_output("ready for clients")
+    sandbox.spawn("standalone", spinnaker, *flags).await_output("ready for clients")
     node.put("key", "value")
     assert node.get("key") == "value"

@@ -110,8 +110,8 @@ class Campaign {
       tally_.visits.at(index) += visits;
       tally_.visiting_seeds.at(index) += visits > 0 ? 1 : 0;
     }
-    if (!report.verdict) {
-      ReportFailure(seed, report.verdict.error().message);
+    if (!report.result) {
+      ReportFailure(seed, report.result.error().message);
     } else if (options_.twice && Simulate(seed, {}).trace != report.trace) {
       ReportFailure(seed, "not deterministic: a second run has another trace");
     }

@@ -88,9 +88,9 @@ bool Clients::BackUp(const Machine& machine) {
   return backup_tool_->Start(machine);
 }
 
-Status Clients::Judge() const {
-  if (verdict_) {
-    return *verdict_;
+Status Clients::Check() const {
+  if (result_) {
+    return *result_;
   }
   history::Findings findings = history::Check(history_);
   if (cluster_->site().plan.workload.counter && total_) {
@@ -109,9 +109,9 @@ Status Clients::Judge() const {
 }
 
 void Clients::Excuse() {
-  if (!verdict_) {
+  if (!result_) {
     Info("from now on, acknowledged writes may be lost");
-    verdict_ = Judge();
+    result_ = Check();
   }
 }
 

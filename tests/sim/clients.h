@@ -24,11 +24,11 @@ class Clients {
   bool BackUp(const Machine& machine);  // As BackupTool::Start().
 
   // Checks the history so far.
-  [[nodiscard]] Status Judge() const;
+  [[nodiscard]] Status Check() const;
 
-  // From now on acknowledged writes may be lost, so Judge() keeps to what it finds now.
+  // From now on acknowledged writes may be lost, so Check() keeps to what it finds now.
   void Excuse();
-  [[nodiscard]] bool excused() const { return verdict_.has_value(); }
+  [[nodiscard]] bool excused() const { return result_.has_value(); }
 
   [[nodiscard]] size_t size() const { return clients_.size(); }
   [[nodiscard]] static std::string HostOf(size_t index);
@@ -51,7 +51,7 @@ class Clients {
   std::optional<BackupTool> backup_tool_;
   std::optional<std::string> nonsense_;  // That a replaced client was told.
   std::optional<uint64_t> total_;
-  std::optional<Status> verdict_;
+  std::optional<Status> result_;
 };
 
 }  // namespace spinnaker::sim

@@ -56,7 +56,7 @@ Cluster::Cluster(Scheduler& world, const Plan& plan)
     map_.ranges.resize(1);
     map_.ranges.front().span = {};
   }
-  if (!plan.alone) {
+  if (!plan.standalone) {
     SPIN_CHECK(WriteMetadata([this](Coordinator& coordinator, auto done) {
       Bootstrap(coordinator, map_, std::move(done));
     }));
@@ -92,7 +92,7 @@ void Cluster::TakeMap(RoutingTable map) {
 }
 
 Status Cluster::FetchMap() {
-  if (site_.plan.alone) {
+  if (site_.plan.standalone) {
     SPIN_ASSIGN(RoutingTable routes, console_.Routes());
     map_.version = routes.version;
     map_.ranges = std::move(routes.ranges);

@@ -22,7 +22,8 @@ class Cluster {
   Console& console() { return console_; }
   std::deque<Machine>& machines() { return machines_; }
 
-  // As ZooKeeper has it, so it may change whenever the world runs. A lone node's must be fetched.
+  // As ZooKeeper has it, so it may change whenever the world runs. A standalone node's must be
+  // fetched.
   [[nodiscard]] const RoutingTable& map() const { return map_; }
   Status FetchMap();
 
@@ -31,11 +32,11 @@ class Cluster {
   std::vector<Machine*> CohortOf(const RangeRoute& range);
   [[nodiscard]] NodeId IdOf(const Machine& machine) const;  // kNoNode, once it has been removed.
 
-  // Who last claimed the range in ZooKeeper, and which epoch. Before that, its home.
+  // Who last claimed the range in ZooKeeper, and which epoch. Before that, its preferred leader.
   Machine& LastLeader(const RangeRoute& range);
   [[nodiscard]] Epoch LastEpoch(const RangeRoute& range) const;
 
-  // Hears of each node that stands for election or claims a range, at that instant.
+  // Hears of each node that campaigns or claims a range, at that instant.
   void OnElection(std::function<void(Machine&, bool won)> listener) {
     on_election_ = std::move(listener);
   }

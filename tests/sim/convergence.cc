@@ -61,13 +61,14 @@ Status TakesAWrite(Cluster& cluster, const RangeRoute& range) {
 }
 
 Status HasArrived(Cluster& cluster, const RangeRoute& range) {
-  const bool goes_home = cluster.site().plan.node.replica.go_home_after > Duration();
+  const bool returns = cluster.site().plan.node.replica.return_leadership_after > Duration();
   if (!std::ranges::is_permutation(range.cohort, range.goal())) {
     return Fail(Code::kUnavailable,
                 fmt::format("range {} does not reach its target", Raw(range.id)));
   }
-  if (goes_home && cluster.IdOf(cluster.LastLeader(range)) != range.goal().front()) {
-    return Fail(Code::kUnavailable, fmt::format("range {} is not led by its home", Raw(range.id)));
+  if (returns && cluster.IdOf(cluster.LastLeader(range)) != range.goal().front()) {
+    return Fail(Code::kUnavailable,
+                fmt::format("range {} is not led by its preferred leader", Raw(range.id)));
   }
   return {};
 }

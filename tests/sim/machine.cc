@@ -44,10 +44,10 @@ NodeEnvironment Machine::Spawn() {
     Thread& shard = process_->shards.emplace_back(site_->world, clock_);
     shard.device = disk_.Open(shard.loop);
     shard.network = site_->network.Attach(shard.loop, name_);
-    shard.transport = site_->plan.alone ? nullptr : MakeTcpTransport(*shard.network);
+    shard.transport = site_->plan.standalone ? nullptr : MakeTcpTransport(*shard.network);
     parts.push_back({&shard.loop, shard.device.get(), shard.network.get(), shard.transport.get()});
   }
-  if (!site_->plan.alone) {
+  if (!site_->plan.standalone) {
     process_->coordinator = site_->zookeeper.Connect(process_->loop(), name_);
   }
   const ShardEnvironment& first = parts.front();
@@ -77,7 +77,7 @@ void Machine::Start() {
   NodeOptions options = site_->plan.node;
   options.listen = address();
   options.salvage = salvage_;
-  if (!site_->plan.alone) {
+  if (!site_->plan.standalone) {
     options.name = name_;
     options.peer_listen = name_ + ":7401";
   }

@@ -130,7 +130,7 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
     case Fault::kZooKeeperCutOff:
     case Fault::kZooKeeperLoss:
     case Fault::kSessionExpiry:
-      return !site_.plan.alone && StrikeZooKeeper(fault, victim, span);
+      return !site_.plan.standalone && StrikeZooKeeper(fault, victim, span);
     case Fault::kPartition:
       Partition(victim, span);
       break;
@@ -162,8 +162,8 @@ bool Nemesis::Inflict(Fault fault, Machine& victim, Duration span) {
     case Fault::kSplit:
       return Split(span);
     case Fault::kMove:
-      if (Machine* newcomer = MoveAtRandom(*cluster_); newcomer != nullptr && random_.Chance(0.3)) {
-        StrikeProcess(Fault::kCrash, *newcomer, span + 3 * site_.plan.silence());
+      if (Machine* learner = MoveAtRandom(*cluster_); learner != nullptr && random_.Chance(0.3)) {
+        StrikeProcess(Fault::kCrash, *learner, span + 3 * site_.plan.silence());
       }
       break;
     case Fault::kTransfer:
@@ -291,7 +291,7 @@ bool Nemesis::StrikeZooKeeper(Fault fault, Machine& victim, Duration span) {
   return true;
 }
 
-// A replica that splits has only moments between the child's directory and its vows.
+// A replica that splits has only moments between the child's directory and its hard state.
 bool Nemesis::Split(Duration span) {
   if (!SplitAtRandom(*cluster_, clients_->history())) {
     return false;

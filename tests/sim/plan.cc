@@ -14,10 +14,10 @@ using namespace std::chrono_literals;
 
 void DrawShape(Random& random, Plan& plan) {
   plan.nodes = random.OneOf({1, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5});
-  plan.alone = plan.nodes == 1;
+  plan.standalone = plan.nodes == 1;
   plan.replicas = plan.nodes == 5 ? random.OneOf({3, 5}) : std::min<size_t>(plan.nodes, 3);
   plan.replicas = random.Chance(0.04) ? 1 : plan.replicas;
-  plan.ranges = plan.alone ? 1 : random.OneOf({1, 1, 2, 3});
+  plan.ranges = plan.standalone ? 1 : random.OneOf({1, 1, 2, 3});
   plan.max_shards = random.OneOf({1, 1, 1, 2, 3});
 }
 
@@ -30,9 +30,9 @@ void DrawReplica(Random& random, ReplicaOptions& replica) {
   replica.lease /= haste;
   replica.silence /= haste;
   replica.log_stall /= haste;
-  replica.go_home_after = replica.silence * random.OneOf({0, 0, 5});
-  replica.newcomer_timeout = replica.silence * random.OneOf({2, 2, 30});
-  replica.rest_after = replica.silence / random.OneOf({1, 4, 32, 32});
+  replica.return_leadership_after = replica.silence * random.OneOf({0, 0, 5});
+  replica.learner_timeout = replica.silence * random.OneOf({2, 2, 30});
+  replica.quiesce_after = replica.silence / random.OneOf({1, 4, 32, 32});
   replica.proposal_bytes = random.OneOf<size_t>({1, 1, 300, 4 * kKiB, 1 * kMiB});
   replica.window_bytes = random.OneOf<size_t>({1, 500, 4 * kKiB, 8 * kMiB});
 }
@@ -137,7 +137,7 @@ void DrawReshaping(Random& random, Plan& plan) {
   }
   for (const Fault fault :
        {Fault::kMove, Fault::kMove, Fault::kTransfer, Fault::kRebalance, Fault::kMembership}) {
-    if (!plan.alone && random.Chance(0.4)) {
+    if (!plan.standalone && random.Chance(0.4)) {
       plan.faults.insert(plan.faults.end(), weight, fault);
     }
   }
@@ -186,8 +186,8 @@ Plan Plan::Draw(Random& random) {
 bool Plan::Has(Fault fault) const { return std::ranges::count(faults, fault) > 0; }
 
 std::string Plan::Describe() const {
-  std::string text =
-      alone ? "a lone node" : fmt::format("{} nodes, {} ranges of {}", nodes, ranges, replicas);
+  std::string text = standalone ? "a standalone node"
+                                : fmt::format("{} nodes, {} ranges of {}", nodes, ranges, replicas);
   text += fmt::format(
       ", up to {} shards, {} logs of {} in blocks of {}, {} reads, silence {}, memtables of {}, {} "
       "clients, {} of "

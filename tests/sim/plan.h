@@ -63,7 +63,7 @@ struct Plan {
   // Most other times are multiples of this one.
   [[nodiscard]] Duration silence() const { return node.replica.silence; }
 
-  bool alone = false;  // One node, without ZooKeeper.
+  bool standalone = false;  // One node, without ZooKeeper.
   size_t nodes = 3;
   size_t replicas = 3;
   size_t ranges = 1;

@@ -31,7 +31,8 @@ void TellTargets(Cluster& cluster, const std::vector<RangeRoute>& ranges) {
 }  // namespace
 
 bool SplitAtRandom(Cluster& cluster, const history::History& history) {
-  if (cluster.site().plan.alone && (!cluster.machines().front().ready() || !cluster.FetchMap())) {
+  if (cluster.site().plan.standalone &&
+      (!cluster.machines().front().ready() || !cluster.FetchMap())) {
     return false;
   }
   const RoutingTable& map = cluster.map();
@@ -52,16 +53,16 @@ Machine* MoveAtRandom(Cluster& cluster) {
   const RangeRoute& range = random.Pick(cluster.map().ranges);
   std::vector<NodeRoute> nodes = cluster.map().nodes;
   RangeRoute moved{.id = range.id};
-  Machine* newcomer = nullptr;
+  Machine* learner = nullptr;
   for (size_t place = 0; place < range.goal().size(); ++place) {
     std::swap(nodes.at(place), nodes.at(random.Between(place, nodes.size() - 1)));
     moved.target.push_back(nodes[place].id);
     if (!range.Involves(nodes[place].id)) {
-      newcomer = &*std::ranges::find(cluster.machines(), nodes[place].name, &Machine::name);
+      learner = &*std::ranges::find(cluster.machines(), nodes[place].name, &Machine::name);
     }
   }
   TellTargets(cluster, {moved});
-  return newcomer;
+  return learner;
 }
 
 void TransferAtRandom(Cluster& cluster) {

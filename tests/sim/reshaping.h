@@ -8,7 +8,7 @@
 namespace spinnaker::sim {
 
 bool SplitAtRandom(Cluster& cluster, const history::History& history);  // At one of its rows.
-Machine* MoveAtRandom(Cluster& cluster);  // Gives one of the newcomers, if there are any.
+Machine* MoveAtRandom(Cluster& cluster);  // Gives one of the learners, if there are any.
 void TransferAtRandom(Cluster& cluster);
 bool RebalanceRunning(Cluster& cluster);  // Over the machines that run.
 

@@ -53,7 +53,7 @@ REMOVALS = [
     Removal("6a", "strong reads need no lease", LEADER, "&& now < leader.lease_until", ""),
     Removal("6b", "quorum reads wait for no round", LEADER, ".confirmed_beat >= beat;",
             ".beat >= beat;"),
-    Removal("6c", "a follower stands while its lease runs", FOLLOWER,
+    Removal("6c", "a follower campaigns while its lease runs", FOLLOWER,
             "now < granted_until_ || retired_", "retired_"),
     Removal("6d", "a restart forgets the lease", REPLICA, "? now : now + options_.lease;",
             "? now : now;"),
@@ -69,7 +69,7 @@ REMOVALS = [
     Removal("7d", "a leader with a stalled log does not resign", LEADER,
             "uptime_ - leader.log_moved_at >= options_.log_stall", "false"),
     Removal("8a", "a replica that has forgotten votes", "tools/node/shard/shard_replicas.cc",
-            "vows.sound = provenance.first_life ||", "vows.sound = true ||"),
+            "hard_state.sound = provenance.first_life ||", "hard_state.sound = true ||"),
     Removal("8b", "it votes again before it has caught up", FOLLOWER,
             "if (durable >= follower.sound_at) {", "{"),
     Removal("8c", "it does not take the highest round as promised", REPLICA,
@@ -81,7 +81,7 @@ REMOVALS = [
             "if (const RetryTable::Entry* entry = nullptr) {"),
     Removal("10b", "retries are not flushed and shipped", "consensus/range/range.cc",
             "descriptor, false, retries_);", "descriptor, false, {});"),
-    Removal("11", "a shipment ignores dropped tombstones", "engine/store/cargo.cc",
+    Removal("11", "a shipment ignores dropped tombstones", "engine/store/table_set.cc",
             "since < contents.dropped", "false", "tests/engine/store/store_test"),
     Removal("12a", "a client forgets what it has seen", "net/client/session_retries.cc",
             "if (reply.sequence > range.seen) {", "if (false) {"),
@@ -105,6 +105,6 @@ REMOVALS = [
             "  return ProposeCohort(target_);"
             "}"
             "if (cohort.size() > target_.size()) {"),
-    Removal("15b", "a newcomer counts before it is a member", "consensus/paxos/cohort_change.cc",
+    Removal("15b", "a learner counts before it is a member", "consensus/paxos/cohort_change.cc",
             "progress.member = Lists(cohort, progress.node);", "progress.member = true;"),
 ]

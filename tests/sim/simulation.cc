@@ -22,7 +22,7 @@ class Simulation {
     Status ran = RunPhases();
     // A wrong answer says more than the trouble that followed it.
     for (const Clients& clients : histories_) {
-      SPIN_TRY(clients.Judge());
+      SPIN_TRY(clients.Check());
     }
     SPIN_TRY(cluster_.objection());
     return ran;
@@ -105,7 +105,7 @@ RunReport Simulate(uint64_t seed, const Narration& narration) {
   RunReport report;
   {
     Simulation simulation(world, plan);
-    report.verdict = simulation.Run();
+    report.result = simulation.Run();
     simulation.Summarise(narration, report);
   }
   SetMessageSink(Severity::kSilent, nullptr);

@@ -13,7 +13,7 @@ struct Narration {
 };
 
 struct RunReport {
-  Status verdict;  // A failure's message starts with the name of the check, and a colon.
+  Status result;  // A failure's message starts with the name of the check, and a colon.
   uint64_t trace = 0;
   uint64_t events = 0;
   uint64_t operations = 0;

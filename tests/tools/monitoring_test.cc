@@ -39,11 +39,11 @@ TEST(RequestMeterTest, ARequestIsTimedFromTheTurnThatReadIt) {
   });
   world.RunFor(10ms);
 
-  const RequestFigures& figures = meter.figures();
-  EXPECT_EQ(figures.times[Raw(RequestKind::kWrite)].buckets[12], 2U);  // Up to 4,096 µs.
-  EXPECT_EQ(figures.times[Raw(RequestKind::kGet)].buckets[0], 1U);
-  EXPECT_EQ(figures.outcomes[Raw(Outcome::kOk)], 2U);
-  EXPECT_EQ(figures.outcomes[Raw(Outcome::kConflict)], 1U);
+  const RequestStats& stats = meter.stats();
+  EXPECT_EQ(stats.times[Raw(RequestKind::kWrite)].buckets[12], 2U);  // Up to 4,096 µs.
+  EXPECT_EQ(stats.times[Raw(RequestKind::kGet)].buckets[0], 1U);
+  EXPECT_EQ(stats.outcomes[Raw(Outcome::kOk)], 2U);
+  EXPECT_EQ(stats.outcomes[Raw(Outcome::kConflict)], 1U);
 }
 
 class SlowDiskWatchTest : public testing::Test {

@@ -2,7 +2,7 @@ node_deps = [common_dep, json, range_dep, server_dep]
 node_sources = files(
   'admin/admin.cc',
   'admin/admin_status.cc',
-  'admin/figures.cc',
+  'admin/stats.cc',
   'control/identity.cc',
   'control/inventory.cc',
   'control/recovery.cc',

@@ -12,15 +12,16 @@
 #include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
 #include "tools/node/admin/admin.h"
-#include "tools/node/admin/figures.h"
+#include "tools/node/admin/stats.h"
 #include "tools/node/control/identity_saver.h"
 #include "tools/node/control/inventory.h"
 #include "tools/node/control/recovery.h"
 #include "tools/node/control/shards.h"
 
-// A start goes: inspect, listen, register, recover, force the vows, save the identity, serve, join.
-// Registering comes before recovery so that a stale copy is refused before it touches the log. A
-// node that has run before goes on without it if ZooKeeper is away, and joins its peers later.
+// A start goes: inspect, listen, register, recover, force the hard state, save the identity, serve,
+// join. Registering comes before recovery so that a stale copy is refused before it touches the
+// log. A node that has run before goes on without it if ZooKeeper is away, and joins its peers
+// later.
 namespace spinnaker {
 namespace {
 
@@ -42,7 +43,7 @@ class RunningNode final : public Node,
     stopped_cleanly_ = !std::exchange(identity_.in_use, true);
     if (identity_.member.id == kNoNode) {
       Register();  // Only ZooKeeper can say which cluster it is to listen for.
-    } else if (identity_.alone()) {
+    } else if (identity_.standalone()) {
       Listen([this] { Recover(/*rebuilt=*/false); });
     } else {
       Listen([this] { Register(); });
@@ -57,7 +58,7 @@ class RunningNode final : public Node,
 
   void Stop() override {
     if (phase_ == Phase::kRecovering && options_.replica.durability == Durability::kMemory) {
-      stop_when_recovered_ = true;  // Its vows may say that it runs, and this is no crash.
+      stop_when_recovered_ = true;  // Its hard state may say that it runs, and this is no crash.
     } else if (phase_ < Phase::kServing) {
       Halt({});
     } else if (phase_ == Phase::kServing) {
@@ -72,7 +73,7 @@ class RunningNode final : public Node,
     }
   }
 
-  void Measure(std::function<void(NodeFigures)> done) override {
+  void Measure(std::function<void(NodeStats)> done) override {
     MeasureShards(shards_, {view_, phase_ >= Phase::kStopping}, std::move(done));
   }
 
@@ -220,9 +221,9 @@ class RunningNode final : public Node,
     view_due_ = false;
     view_ = std::make_shared<const ClusterView>(
         ClusterView{Decorate(identity_.member.map), registrations_, identity_.member.id,
-                    identity_.member.incarnation, registered_ || identity_.alone(),
+                    identity_.member.incarnation, registered_ || identity_.standalone(),
                     membership_ ? membership_->state() == Membership::State::kConnected && !removed_
-                                : identity_.alone()});
+                                : identity_.standalone()});
     shards_.RunOnAll([view = view_](Shard& shard) { shard.SetView(view); });
     FollowMap();
   }

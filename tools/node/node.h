@@ -21,7 +21,7 @@ namespace spinnaker {
 
 struct NodeOptions {
   std::string data_dir;
-  std::string name;  // Empty for a node that stands alone.
+  std::string name;  // Empty for a standalone node.
   std::string listen = "127.0.0.1:7400";
   std::string peer_listen = "127.0.0.1:7401";
   // What others are told to connect to. Empty: the address that is listened on.
@@ -67,12 +67,12 @@ struct NodeEnvironment {
   FileSystem* files = nullptr;
   BlockDevice* log_device = nullptr;  // Formatted.
   Network* network = nullptr;
-  Transport* transport = nullptr;      // Null for a node that stands alone.
-  Coordinator* coordinator = nullptr;  // Null for a node that stands alone.
+  Transport* transport = nullptr;      // Null for a standalone node.
+  Coordinator* coordinator = nullptr;  // Null for a standalone node.
   std::vector<ShardEnvironment> more_shards;
 };
 
-struct NodeFigures;
+struct NodeStats;
 
 // One Spinnaker node: its ranges, their shared log, its peers and its clients (Figure 3). The
 // program and the simulator both run it. Destroying it without Stop() is a crash.
@@ -97,7 +97,7 @@ class Node {
   virtual void Stop() = 0;
 
   // Only once it is `ready`. `done` never comes if it stops first.
-  virtual void Measure(std::function<void(NodeFigures)> done) = 0;
+  virtual void Measure(std::function<void(NodeStats)> done) = 0;
 };
 
 }  // namespace spinnaker

@@ -38,8 +38,8 @@ uint64_t AnonymousBytes() {
   return (resident - of_files) * static_cast<uint64_t>(getpagesize());
 }
 
-std::vector<std::pair<std::string, uint64_t>> AllocatorFigures() {
-  std::vector<std::pair<std::string, uint64_t>> figures;
+std::vector<std::pair<std::string, uint64_t>> AllocatorStats() {
+  std::vector<std::pair<std::string, uint64_t>> stats;
 #ifdef SPIN_JEMALLOC
   uint64_t epoch = 1;
   mallctl("epoch", nullptr, nullptr, &epoch, sizeof epoch);  // Refreshes the statistics.
@@ -48,11 +48,11 @@ std::vector<std::pair<std::string, uint64_t>> AllocatorFigures() {
     size_t bytes = 0;
     size_t size = sizeof bytes;
     if (mallctl(("stats." + name).c_str(), &bytes, &size, nullptr, 0) == 0) {
-      figures.emplace_back(name, bytes);
+      stats.emplace_back(name, bytes);
     }
   }
 #endif
-  return figures;
+  return stats;
 }
 
 std::string AllocatorName() {

@@ -12,7 +12,7 @@ namespace spinnaker {
 [[nodiscard]] std::string AllocatorName();  // With its version.
 
 // jemalloc's totals in bytes, by its names for them. None under a sanitizer's allocator.
-[[nodiscard]] std::vector<std::pair<std::string, uint64_t>> AllocatorFigures();
+[[nodiscard]] std::vector<std::pair<std::string, uint64_t>> AllocatorStats();
 
 [[nodiscard]] uint64_t AnonymousBytes();  // Of the process's resident memory.
 

@@ -21,17 +21,17 @@ const auto kStartedAt = std::chrono::system_clock::now();
 
 // Histograms and counters are summed over the shards, so that a page does not grow with the cores.
 template <typename Pick>
-auto Total(const NodeFigures& node, Pick pick) {
+auto Total(const NodeStats& node, Pick pick) {
   decltype(pick(node.shards.front())) total{};
-  for (const ShardFigures& shard : node.shards) {
+  for (const ShardStats& shard : node.shards) {
     total += pick(shard);
   }
   return total;
 }
 
-#define SPIN_TOTAL(field) Total(node, [&](const ShardFigures& shard) { return shard.field; })
+#define SPIN_TOTAL(field) Total(node, [&](const ShardStats& shard) { return shard.field; })
 
-void ExposeClients(const NodeFigures& node, const Series& all) {
+void ExposeClients(const NodeStats& node, const Series& all) {
   constexpr std::array kKinds{"get", "scan", "write", "routes", "admin"};
   static_assert(kKinds.size() == std::variant_size_v<Request>);
   constexpr std::array kOutcomes{"ok",          "conflict",    "invalid", "not_leader",
@@ -52,7 +52,7 @@ void ExposeClients(const NodeFigures& node, const Series& all) {
             "Memory held for requests and unread replies.");
 }
 
-void ExposeLog(const NodeFigures& node, const Series& all) {
+void ExposeLog(const NodeStats& node, const Series& all) {
   all.Buckets("spinnaker_log_force_duration_seconds", SPIN_TOTAL(batches.force_time), kSecondsScale,
               "From submitting a batch to the log device until it is durable.");
   all.Buckets("spinnaker_log_batch_records", SPIN_TOTAL(batches.records), kRecordsScale,
@@ -77,20 +77,20 @@ void ExposeLog(const NodeFigures& node, const Series& all) {
   }
 }
 
-void ExposeConsensus(const NodeFigures& node, const Series& all) {
+void ExposeConsensus(const NodeStats& node, const Series& all) {
   all.Buckets("spinnaker_commit_duration_seconds", SPIN_TOTAL(totals.commit_time), kSecondsScale,
               "From proposing a write until a majority has it, on its leader.");
-  all.Counter("spinnaker_elections_total", SPIN_TOTAL(totals.elections_stood),
-              "Election rounds in which a replica of this node stood.");
+  all.Counter("spinnaker_elections_total", SPIN_TOTAL(totals.campaigns),
+              "Election rounds in which a replica of this node campaigned.");
   all.Counter("spinnaker_elections_won_total", SPIN_TOTAL(totals.elections_won),
               "Those that it won.");
   all.Counter("spinnaker_role_changes_total", SPIN_TOTAL(totals.role_changes),
               "Changes of a replica's role or leader.");
   all.Gauge("spinnaker_zookeeper_connected", node.view->coordinator_up,
-            "1 if elections can be held: the node is registered in ZooKeeper, or stands alone.");
+            "1 if elections can be held: the node is registered in ZooKeeper, or is standalone.");
 }
 
-void ExposeTransport(const NodeFigures& node, const Series& all) {
+void ExposeTransport(const NodeStats& node, const Series& all) {
   all.Counter("spinnaker_peer_sent_messages_total", SPIN_TOTAL(messages_sent),
               "Messages to other nodes.");
   all.Counter("spinnaker_peer_sent_bytes_total", SPIN_TOTAL(traffic.sent_bytes),
@@ -102,7 +102,7 @@ void ExposeTransport(const NodeFigures& node, const Series& all) {
   all.Counter("spinnaker_peer_links_lost_total", SPIN_TOTAL(traffic.links_lost),
               "Connections to other nodes that broke.");
   std::map<std::string, Peers::LinkStatus> links;
-  for (const ShardFigures& shard : node.shards) {
+  for (const ShardStats& shard : node.shards) {
     for (const auto& [peer, status] : shard.links) {
       if (const auto [link, fresh] = links.emplace(peer, status); !fresh) {
         link->second.up &= status.up;
@@ -121,7 +121,7 @@ void ExposeTransport(const NodeFigures& node, const Series& all) {
 
 #undef SPIN_TOTAL
 
-void ExposeReplica(const ReplicaFigures& replica, const Series& range) {
+void ExposeReplica(const ReplicaStats& replica, const Series& range) {
   range.Gauge("spinnaker_range_leader", replica.leads, "1 if this node leads the range.");
   range.Gauge("spinnaker_range_has_leader", replica.has_leader,
               "1 if the replica knows of a leader.");
@@ -137,7 +137,7 @@ void ExposeReplica(const ReplicaFigures& replica, const Series& range) {
               "Records in the commit queue.");
   range.Counter("spinnaker_shipments_installed_total", replica.shipments_installed,
                 "Catch-ups from another node's SSTables.");
-  for (const FollowerFigures& follower : replica.followers) {
+  for (const FollowerStats& follower : replica.followers) {
     range.With("follower", follower.node)
         .Gauge("spinnaker_follower_lag_records", follower.lag_records,
                "Records that the leader has, and has not heard the follower force.");
@@ -176,19 +176,19 @@ void ExposeProcess(Exposition& page) {
               "Processor time, in user and kernel mode.");
   all.Gauge("spinnaker_anonymous_memory_bytes", AnonymousBytes(),
             "Resident memory that counts against --memory-budget.");
-  for (const auto& [kind, bytes] : AllocatorFigures()) {
+  for (const auto& [kind, bytes] : AllocatorStats()) {
     all.With("kind", kind).Gauge("spinnaker_jemalloc_bytes", bytes, "jemalloc's own statistics.");
   }
 }
 
-void ExposeNode(const NodeFigures& node, Exposition& page) {
+void ExposeNode(const NodeStats& node, Exposition& page) {
   const Series all = page.Unlabelled();
   ExposeClients(node, all);
   ExposeLog(node, all);
   ExposeConsensus(node, all);
   ExposeTransport(node, all);
-  for (const ShardFigures& shard : node.shards) {
-    for (const ReplicaFigures& replica : shard.replicas) {
+  for (const ShardStats& shard : node.shards) {
+    for (const ReplicaStats& replica : shard.replicas) {
       const Series range = all.With("range", std::to_string(Raw(replica.range)));
       ExposeReplica(replica, range);
       ExposeStore(replica.store, range);

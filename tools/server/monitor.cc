@@ -16,8 +16,8 @@ Status Monitor::Listen() {
   }
   auto server =
       HttpServer::Listen(options_.metrics_listen, {{"/metrics", [this] { return MetricsPage(); }},
-                                                   {"/healthz", [this] { return Verdict(false); }},
-                                                   {"/readyz", [this] { return Verdict(true); }}});
+                                                   {"/healthz", [this] { return Health(false); }},
+                                                   {"/readyz", [this] { return Health(true); }}});
   if (server) {
     server_ = *std::move(server);
     Info("metrics are at http://{}/metrics", server_->address());
@@ -48,8 +48,8 @@ Monitor::Reading Monitor::Read() {
     if (!std::exchange(asking_, true)) {
       asked_at_ = std::chrono::steady_clock::now();
       loop_.Post([this, node = node_] {
-        node->Measure([this](NodeFigures figures) {
-          auto shared = std::make_shared<const NodeFigures>(std::move(figures));
+        node->Measure([this](NodeStats stats) {
+          auto shared = std::make_shared<const NodeStats>(std::move(stats));
           const std::lock_guard answering(mutex_);
           latest_.swap(shared);
           asking_ = false;
@@ -70,9 +70,9 @@ Monitor::Reading Monitor::Read() {
         .complaints = {fmt::format("a shard has not answered for {}",
                                    FormatDuration(std::chrono::steady_clock::now() - asked_at_))}};
   }
-  const std::shared_ptr<const NodeFigures> figures = latest_;
+  const std::shared_ptr<const NodeStats> stats = latest_;
   lock.unlock();
-  return {.figures = figures, .complaints = ReasonsNotReady(*figures)};
+  return {.stats = stats, .complaints = ReasonsNotReady(*stats)};
 }
 
 HttpPage Monitor::MetricsPage() {
@@ -83,13 +83,13 @@ HttpPage Monitor::MetricsPage() {
   all.Gauge("spinnaker_ready", reading.complaints.empty(), "1 if /readyz would pass.");
   all.Gauge("spinnaker_memory_budget_bytes", options_.memory_budget_bytes, "--memory-budget.");
   ExposeProcess(page);
-  if (reading.figures) {
-    ExposeNode(*reading.figures, page);
+  if (reading.stats) {
+    ExposeNode(*reading.stats, page);
   }
   return {.text = page.Render(), .type = Exposition::kContentType};
 }
 
-HttpPage Monitor::Verdict(bool of_readiness) {
+HttpPage Monitor::Health(bool of_readiness) {
   const Reading reading = Read();
   if (of_readiness ? reading.complaints.empty() : reading.healthy) {
     return {.text = "ok\n"};

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "engine/io/loop.h"
-#include "tools/node/admin/figures.h"
+#include "tools/node/admin/stats.h"
 #include "tools/server/http_server.h"
 #include "tools/server/serve_options.h"
 
@@ -33,14 +33,14 @@ class Monitor {
 
  private:
   struct Reading {
-    std::shared_ptr<const NodeFigures> figures;  // Null unless every shard has answered.
+    std::shared_ptr<const NodeStats> stats;  // Null unless every shard has answered.
     bool healthy = true;
     std::vector<std::string> complaints;  // Empty if it is ready.
   };
 
   Reading Read();
   HttpPage MetricsPage();
-  HttpPage Verdict(bool of_readiness);
+  HttpPage Health(bool of_readiness);
 
   Loop& loop_;
   const ServeOptions& options_;
@@ -53,7 +53,7 @@ class Monitor {
   bool asking_ = false;
   std::chrono::steady_clock::time_point asked_at_;
   uint64_t answers_ = 0;
-  std::shared_ptr<const NodeFigures> latest_;
+  std::shared_ptr<const NodeStats> latest_;
 
   std::unique_ptr<HttpServer> server_;  // Last, since its threads use the rest.
 };

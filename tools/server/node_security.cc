@@ -79,7 +79,7 @@ Result<NodeSecurity> NodeSecurity::Load(const ServeOptions& options) {
     SPIN_ASSIGN(made.secret_,
                 ClusterSecret::Load(files.cluster_secret_file).map(MakeReloadable<ClusterSecret>));
   } else if (made.users_ != nullptr) {
-    // It stands alone, and its shards log in to each other.
+    // It is standalone, and its shards log in to each other.
     made.secret_ = MakeReloadable(ClusterSecret({UnguessableBytes(32)}));
   }
   return made;
@@ -91,7 +91,7 @@ Result<NodeSecurity::Certificates> NodeSecurity::LoadCertificates() const {
   SPIN_ASSIGN(const TlsContext client_port, TlsContext::ForClientPort(files));
   Certificates loaded{client_port};
   const Status named = CheckNamed(client_port, files, node.listen, node.advertise);
-  if (!options_->alone()) {
+  if (!options_->standalone()) {
     SPIN_TRY(named);
     SPIN_ASSIGN(loaded.peers, TlsContext::ForPeers(files));
     SPIN_TRY(CheckNamed(*loaded.peers, files, node.peer_listen, node.peer_advertise));

@@ -57,10 +57,11 @@ Status CompleteSecurityOptions(ServeOptions& options) {
   if (tls.certificate.empty() != tls.key.empty() || (!tls.authority.empty() && tls.key.empty())) {
     return Fail(Code::kInvalid, "TLS needs both --tls-cert and --tls-key");
   }
-  if (!options.alone() && security.has_tls() && tls.authority.empty()) {
+  if (!options.standalone() && security.has_tls() && tls.authority.empty()) {
     return Fail(Code::kInvalid, "TLS in a cluster needs --tls-ca, to check the other nodes with");
   }
-  if (!options.alone() && !security.users_file.empty() && security.cluster_secret_file.empty()) {
+  if (!options.standalone() && !security.users_file.empty() &&
+      security.cluster_secret_file.empty()) {
     return Fail(Code::kInvalid,
                 "--users-file in a cluster needs --cluster-secret-file, with which nodes log in to "
                 "each other");
@@ -84,7 +85,7 @@ Status CheckExposure(const ServeOptions& options) {
         "--users-file"));
   }
   const bool tcp_only = options.transport == TransportKind::kTcp;
-  if (!options.alone() && security.cluster_secret_file.empty() &&
+  if (!options.standalone() && security.cluster_secret_file.empty() &&
       !(security.has_tls() && tcp_only) && IsExposed(node.peer_listen)) {
     SPIN_TRY(RefuseUnlessInsecure(
         security,

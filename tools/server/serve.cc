@@ -54,7 +54,7 @@ Status CheckPorts(Network& network, Transport& transport, const ServeOptions& op
     return OutwaitLingering(Code::kIo, [&] { return medium.Listen(address, nullptr); });
   };
   SPIN_ASSIGN(const auto clients, Blame("--listen", listen(network, options.node.listen)));
-  if (!options.alone()) {
+  if (!options.standalone()) {
     const std::string& address = options.node.peer_listen;
     const bool rdma_only = options.transport == TransportKind::kRdma;
     SPIN_TRY(
@@ -98,7 +98,7 @@ Result<ShardParts> MakeShardParts(UringLoop& loop, const BlockDevice& log,
   ShardParts parts;
   SPIN_ASSIGN(parts.links, security.MakeLinks(loop, verbs));
   SPIN_ASSIGN(parts.log_device, ShareDirectDevice(log, &loop));
-  if (options.alone()) {
+  if (options.standalone()) {
     parts.links.transport.reset();
   }
   return parts;
@@ -190,7 +190,7 @@ Status Serve(const ServeOptions& options) {
   SPIN_TRY(Blame("--metrics-listen", monitor.Listen()));
   SPIN_ASSIGN(const auto identity, LoadIdentity(*files, directory));
   SPIN_ASSIGN(auto log_device, OpenExistingLog(*loop, options, identity));
-  if (!options.alone() && !identity) {
+  if (!options.standalone() && !identity) {
     SPIN_TRY(CheckInvited(options));
   }
   if (!lock) {
@@ -201,7 +201,7 @@ Status Serve(const ServeOptions& options) {
   }
 
   std::unique_ptr<Coordinator> coordinator;
-  if (!options.alone()) {
+  if (!options.standalone()) {
     const auto post = [&loop](Task task) { loop->Post(std::move(task)); };
     SPIN_ASSIGN(coordinator, Blame("--zookeeper", ConnectToZooKeeper(options.zookeeper, post)));
   }
@@ -215,14 +215,14 @@ Status Serve(const ServeOptions& options) {
       FormatSize(options.memory_budget_bytes), AllocatorName());
   return RunNode(*loop, monitor,
                  {loop.get(), files.get(), log_device.get(), links.clients.get(),
-                  options.alone() ? nullptr : links.transport.get(), coordinator.get()},
+                  options.standalone() ? nullptr : links.transport.get(), coordinator.get()},
                  options, security, shards);
 }
 
 }  // namespace
 
 void AddServeCommand(Command& program) {
-  Command& serve = program.Subcommand("serve", "Run one node, in a cluster or alone");
+  Command& serve = program.Subcommand("serve", "Run one node, in a cluster or standalone");
   auto& options = serve.Keep<ServeOptions>();
   DeclareServeFlags(serve, options);
   serve.Example("spinnaker serve --data-dir data");

@@ -30,7 +30,7 @@ void DeclareIdentityFlags(Command& serve, ServeOptions& options) {
       .Placeholder("DIR");
   serve
       .Text("--zookeeper", options.zookeeper.address,
-            "The cluster's ZooKeeper; without it, the node stands alone")
+            "The cluster's ZooKeeper; without it, the node is standalone")
       .Placeholder("HOST:PORT[,...][/ROOT]");
   serve.Text("--name", node.name, "This node's name among the cluster's members")
       .Placeholder("NAME");
@@ -155,10 +155,10 @@ void DeclareReplicationFlags(Command& serve, ServeOptions& options) {
              kShortestPeriod);
   serve.Time("--log-stall-timeout", replica.log_stall,
              "A leader whose log forces nothing this long resigns", kShortestPeriod);
-  serve.Time(
-      "--go-home-after", replica.go_home_after,
-      "A leader hands back to the range's home once that has kept up this long; 0 for never");
-  serve.Time("--move-timeout", replica.newcomer_timeout,
+  serve.Time("--go-home-after", replica.return_leadership_after,
+             "A leader hands back to the range's preferred leader once that has kept up this long; "
+             "0 for never");
+  serve.Time("--move-timeout", replica.learner_timeout,
              "A move to a node that is silent this long is rolled back", kShortestPeriod);
   serve.Time("--zookeeper-timeout", options.zookeeper.session_timeout,
              "The session time-out to ask ZooKeeper for", std::chrono::milliseconds(100));
@@ -182,9 +182,9 @@ Status CheckReachable(const std::string& listen, const std::string& advertise, c
 
 Status CheckMembership(const ServeOptions& options) {
   const NodeOptions& node = options.node;
-  if (options.alone()) {
+  if (options.standalone()) {
     SPIN_TRY(Require(node.name.empty(),
-                     "--name needs --zookeeper; leave out both for a node that stands alone"));
+                     "--name needs --zookeeper; leave out both for a standalone node"));
     return {};
   }
   SPIN_TRY(Require(!node.name.empty(),
@@ -238,7 +238,7 @@ void DeclareServeFlags(Command& serve, ServeOptions& options) {
 Status CompleteServeOptions(Command& serve, ServeOptions& options) {
   for (const Argument& flag : serve.arguments()) {
     // As when a script's variable is not set. It must not pass for the flag's absence.
-    const bool empty = (flag.name == "--zookeeper" && options.alone()) ||
+    const bool empty = (flag.name == "--zookeeper" && options.standalone()) ||
                        (flag.name == "--log-device" && options.log_device.empty()) ||
                        (flag.name == "--config" && options.config.empty());
     SPIN_TRY(

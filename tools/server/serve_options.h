@@ -18,7 +18,7 @@ inline constexpr std::string_view kMetricsOff = "off";
 
 struct ServeOptions {
   NodeOptions node;
-  ZooKeeperOptions zookeeper;  // Without an address, the node stands alone.
+  ZooKeeperOptions zookeeper;  // Without an address, the node is standalone.
   TransportKind transport = TransportKind::kTcp;
   VerbsOptions verbs;
   SecurityOptions security;
@@ -32,7 +32,7 @@ struct ServeOptions {
   Severity verbosity = Severity::kInfo;
   std::string config;
 
-  [[nodiscard]] bool alone() const { return zookeeper.address.empty(); }
+  [[nodiscard]] bool standalone() const { return zookeeper.address.empty(); }
 };
 
 void DeclareServeFlags(Command& serve, ServeOptions& options);

@@ -43,7 +43,7 @@ TEST_F(CohortChange, MemberIsAddedBeforeOneIsRemoved) {
   EXPECT_EQ(Serving(), kB);
 }
 
-TEST_F(CohortChange, NewcomerCountsOnlyOnceItHasCaughtUp) {
+TEST_F(CohortChange, LearnerCountsOnlyOnceItHasCaughtUp) {
   target = {kA, kB, kD};
   Start(kD);
   d.has_room = false;
@@ -52,7 +52,7 @@ TEST_F(CohortChange, NewcomerCountsOnlyOnceItHasCaughtUp) {
 
   d.has_room = true;
   b.disk_stalled = c.disk_stalled = true;
-  a.Write("on A and the newcomer only");
+  a.Write("on A and the learner only");
   Settle();
   EXPECT_EQ(a.applied, std::vector<std::string>{"before"});
 }
@@ -117,7 +117,7 @@ TEST_F(CohortChange, MoveToANodeThatNeverComesIsGivenUp) {
   EXPECT_EQ(Cohorts(a), std::vector<Nodes>{});
 }
 
-TEST_F(CohortChange, NewcomerIsAddedOnlyOnceTheMapKnowsOfIt) {
+TEST_F(CohortChange, LearnerIsAddedOnlyOnceTheMapKnowsOfIt) {
   map_takes_notes = false;
   target = {kA, kB, kD};
   Start(kD);
@@ -137,16 +137,16 @@ TEST_F(CohortChange, JoiningOfANodeThatIsNoLongerWantedIsCalledOff) {
 }
 
 TEST_F(CohortChange, HandOverNeedsNoElection) {
-  const size_t stood = b.standings.size();
+  const size_t campaigned = b.campaigns.size();
   target = {kB, kA, kC};
   Pass(20ms);
   EXPECT_EQ(Serving(), kB);
   EXPECT_EQ(round(), Epoch{2});
-  EXPECT_EQ(b.standings.size(), stood);
+  EXPECT_EQ(b.campaigns.size(), campaigned);
   EXPECT_EQ(b.applied, std::vector<std::string>{"before"});
 }
 
-TEST_F(CohortChange, HeirThatLacksACommittedWriteDoesNotLead) {
+TEST_F(CohortChange, TransfereeThatLacksACommittedWriteDoesNotLead) {
   Pass(2s);
   b.has_room = false;
   a.Write("not on B");
@@ -159,7 +159,7 @@ TEST_F(CohortChange, HeirThatLacksACommittedWriteDoesNotLead) {
   }
 }
 
-TEST_F(CohortChange, LeadershipGoesHomeAfterARestart) {
+TEST_F(CohortChange, LeadershipReturnsAfterARestart) {
   Crash(kA);
   Pass(1s);
   Start(kA);

@@ -2,7 +2,7 @@ paxos_test_sources = files(
   'cohort_change_test.cc',
   'figures_test.cc',
   'parts_test.cc',
-  'rest_test.cc',
+  'quiescence_test.cc',
   'safety_rules_test.cc',
   'scripted_cohort.cc',
 )

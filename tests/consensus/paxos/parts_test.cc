@@ -67,11 +67,11 @@ constexpr Uuid kClient{1, 2};
 
 TEST(RetryTable, RemembersAWriteUntilTheClientsFloorPassesIt) {
   RetryTable table;
-  table.Record(10, {.id = {kClient, 2, 1}, .verdict = Verdict::kConflict, .number = 3});
+  table.Record(10, {.id = {kClient, 2, 1}, .result = WriteResult::kConflict, .number = 3});
   table.Record(11, {.id = {kClient, 1, 1}});
   table = RetryTable::Decode(table.Encode()).value();
   ASSERT_NE(table.Find(kClient, 2).entry, nullptr);
-  EXPECT_EQ(table.Find(kClient, 2).entry->verdict, Verdict::kConflict);
+  EXPECT_EQ(table.Find(kClient, 2).entry->result, WriteResult::kConflict);
   EXPECT_EQ(table.Find(kClient, 1).entry->sequence, 11U);
   EXPECT_EQ(table.Find(kClient, 3).entry, nullptr);
 

@@ -76,15 +76,15 @@ TEST_F(Rules, TwoFollowersCommitWithoutTheLeadersForce) {
   EXPECT_EQ(a.applied, Values{"x"});
 }
 
-TEST_F(Rules, CandidateStandsOnlyOnceItsPromiseIsForced) {
-  b.standings.clear();
+TEST_F(Rules, CandidateCampaignsOnlyOnceItsPromiseIsForced) {
+  b.campaigns.clear();
   b.disk_stalled = true;
   Crash(kA);
   Pass(300ms);
   EXPECT_EQ(b->promised(), Epoch{2});
-  EXPECT_TRUE(b.standings.empty());
+  EXPECT_TRUE(b.campaigns.empty());
   b.Force();
-  EXPECT_EQ(b.standings.size(), 1U);
+  EXPECT_EQ(b.campaigns.size(), 1U);
   EXPECT_EQ(b.disk.promised, Epoch{2});
 }
 
@@ -167,7 +167,7 @@ TEST_F(Rules, LeaseIsTimedFromTheSendingOfTheHeartbeat) {
   EXPECT_FALSE(a->HasLease(sent + 50ms + 240ms));
 }
 
-TEST_F(Rules, NobodyStandsWhileTheLeaseRunsEvenAfterARestart) {
+TEST_F(Rules, NobodyCampaignsWhileTheLeaseRunsEvenAfterARestart) {
   Isolate(kA);
   Crash(kB);
   Crash(kC);

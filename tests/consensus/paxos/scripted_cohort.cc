@@ -62,9 +62,9 @@ Duration ScriptedNode::LinkSilence(NodeId from) const {
   return link_heard_at_.contains(from) ? cohort_.now_ - link_heard_at_.at(from) : Duration::max();
 }
 
-void ScriptedNode::Announce(NodeId newcomer, uint64_t generation) {
+void ScriptedNode::Announce(NodeId learner, uint64_t generation) {
   if (cohort_.map_takes_notes && generation == cohort_.published_generation_) {
-    cohort_.joining = newcomer;
+    cohort_.joining = learner;
   }
 }
 
@@ -84,7 +84,7 @@ ReplicaHost::Ticket ScriptedNode::ResetLog(Lsn flushed) {
   });
 }
 
-ReplicaHost::Ticket ScriptedNode::SaveVows(Epoch promised, bool sound) {
+ReplicaHost::Ticket ScriptedNode::SaveHardState(Epoch promised, bool sound) {
   return Log([=, this] {
     disk.promised = promised;
     disk.sound = sound;
@@ -146,18 +146,18 @@ void ScriptedNode::OpenRound(Epoch known, Epoch spent) {
   });
 }
 
-void ScriptedNode::Bequeath(Epoch own, NodeId heir) {
+void ScriptedNode::ClaimForTransfer(Epoch own, NodeId transferee) {
   events_.emplace_back([=, this] {
     if (cohort_.round_.epoch == own) {
-      cohort_.round_ = {.epoch = Next(own), .leader = heir};
-      replica->OnBequeathed(own);
+      cohort_.round_ = {.epoch = Next(own), .leader = transferee};
+      replica->OnTransferClaimed(own);
     }
   });
 }
 
-void ScriptedNode::Stand(const Standing& standing) {
-  standing_ = standing;
-  standings.push_back(standing);
+void ScriptedNode::Campaign(const CampaignTerms& terms) {
+  terms_ = terms;
+  campaigns.push_back(terms);
 }
 
 ScriptedCohort::ScriptedCohort(const ReplicaOptions& options) : options_(options) {}
@@ -178,7 +178,7 @@ void ScriptedCohort::Crash(NodeId id) {
   node.applied.clear();
   node.unforced_.clear();
   node.events_.clear();
-  node.standing_.reset();
+  node.terms_.reset();
   node.disk_stalled = false;
   node.disk.sound &= options_.durability == Durability::kDisk;
   for (const NodeId other : Everyone()) {
@@ -223,20 +223,20 @@ bool ScriptedCohort::Step(ScriptedNode& node) {
 
 void ScriptedCohort::Arbitrate() {
   for (const NodeId id : Everyone()) {
-    const std::optional<ReplicaHost::Standing> own = Node(id).standing_;
+    const std::optional<ReplicaHost::CampaignTerms> own = Node(id).terms_;
     if (round_.closed || !own || own->round != round_.epoch) {
       continue;
     }
     std::map<NodeId, Candidacy> candidates;
     for (const NodeId other : Everyone()) {
-      const std::optional<ReplicaHost::Standing> standing = Node(other).standing_;
-      if (standing && standing->round == round_.epoch &&
+      const std::optional<ReplicaHost::CampaignTerms> terms = Node(other).terms_;
+      if (terms && terms->round == round_.epoch &&
           (other == id || std::ranges::count(own->cohort, other) > 0)) {
-        candidates[other] = {standing->last, standing->committed, standing->sound};
+        candidates[other] = {terms->last, terms->committed, terms->sound};
       }
     }
     if (own->alone ||
-        ElectionWinner({.cohort = own->cohort, .favourite = own->favourite}, candidates) == id) {
+        ElectionWinner({.cohort = own->cohort, .preferred = own->preferred}, candidates) == id) {
       round_.closed = true;
       round_.leader = id;
       claim_answered_at_ = now_ + claim_delay;
@@ -244,7 +244,7 @@ void ScriptedCohort::Arbitrate() {
   }
   if (claim_answered_at_ && now_ >= *claim_answered_at_) {
     claim_answered_at_.reset();
-    if (round_.closed && Node(round_.leader).standing_) {
+    if (round_.closed && Node(round_.leader).terms_) {
       Node(round_.leader)->OnWon(round_.epoch);
     }
   }

@@ -42,7 +42,7 @@ class ScriptedNode final : public ReplicaHost {
   ReplicaState disk{.sound = true, .descriptor = {.cohort = {kA, kB, kC}}};
   std::vector<std::string> applied;  // The values of the writes.
   std::vector<std::string> skipped;  // "1.22-1.22"
-  std::vector<Standing> standings;
+  std::vector<CampaignTerms> campaigns;
   std::vector<NodeId> given_up;
   bool disk_stalled = false;
   bool has_room = true;
@@ -63,7 +63,7 @@ class ScriptedNode final : public ReplicaHost {
   Ticket Append(RecordView record) override;
   Ticket Skip(Lsn first, Lsn last) override;
   Ticket ResetLog(Lsn flushed) override;
-  Ticket SaveVows(Epoch promised, bool sound) override;
+  Ticket SaveHardState(Epoch promised, bool sound) override;
   void SaveCommitted(Sequence committed) override;
   void ReadLog(NodeId follower, Sequence first, Sequence last) override;
   void Apply(RecordView record) override;
@@ -79,11 +79,11 @@ class ScriptedNode final : public ReplicaHost {
   [[nodiscard]] bool CoordinatorIsBusy() const override { return coordinator_is_busy; }
   void ReadHighestRound() override;
   void OpenRound(Epoch known, Epoch spent) override;
-  void Stand(const Standing& standing) override;
-  void Withdraw() override { standing_.reset(); }
-  void Bequeath(Epoch own, NodeId heir) override;
-  void Announce(NodeId newcomer, uint64_t generation) override;
-  void GiveUpOn(NodeId newcomer) override { given_up.push_back(newcomer); }
+  void Campaign(const CampaignTerms& terms) override;
+  void Withdraw() override { terms_.reset(); }
+  void ClaimForTransfer(Epoch own, NodeId transferee) override;
+  void Announce(NodeId learner, uint64_t generation) override;
+  void GiveUpOn(NodeId learner) override { given_up.push_back(learner); }
   [[nodiscard]] bool MayHandOverNow() override { return true; }
   void OnRoleChanged(std::string_view /*reason*/) override {}
 
@@ -92,7 +92,7 @@ class ScriptedNode final : public ReplicaHost {
   std::deque<std::function<void()>> unforced_;
   Ticket forced_ticket_ = 0;
   std::deque<std::function<void()>> events_;
-  std::optional<Standing> standing_;
+  std::optional<CampaignTerms> terms_;
   std::map<NodeId, Instant> link_heard_at_;
 };
 
@@ -131,7 +131,7 @@ class ScriptedCohort {
   NodeId joining = kNoNode;
   bool map_takes_notes = true;
 
-  // From the claim of a round until its winner hears of that, if it still stands.
+  // From the claim of a round until its winner hears of that, if it still campaigns.
   Duration claim_delay{};
 
   // Sees each message before it is delivered, and drops it by returning false.

@@ -1,6 +1,6 @@
 range_test_sources = files(
   'pending_budget_test.cc',
-  'write_judge_test.cc',
+  'write_evaluator_test.cc',
 )
 test(
   'range',

@@ -12,7 +12,7 @@ namespace spinnaker {
 namespace {
 
 struct ModelRange {
-  Vows vows;
+  HardState hard_state;
   std::map<Sequence, std::string> records;
 };
 
@@ -84,8 +84,9 @@ class CrashModel : public LogRig {
     } else if (dice < 65) {
       SkipSome(id, replica);
     } else if (dice < 67 && log->HasRoom()) {
-      const Vows vows{Epoch{random_.Below(1000)}, true, random_.Chance(0.5)};
-      Expect(log->SaveVows(id, vows), [=](ModelState& state) { state[id].vows = vows; });
+      const HardState hard_state{Epoch{random_.Below(1000)}, true, random_.Chance(0.5)};
+      Expect(log->SaveHardState(id, hard_state),
+             [=](ModelState& state) { state[id].hard_state = hard_state; });
     } else if (dice < 68 && random_.Chance(0.3)) {
       InstallTables(id, replica);
     } else if (dice < 71) {
@@ -148,9 +149,9 @@ class CrashModel : public LogRig {
       Expect(log->Reset(id, flushed[id]), [=](ModelState& state) { state[id].records.clear(); });
       return;
     }
-    const LogTicket added = log->AddRange(id, flushed[id], kSoundVows);
+    const LogTicket added = log->AddRange(id, flushed[id], kSoundHardState);
     Expect(added - 1, [=](ModelState& state) { state[id] = {}; });
-    Expect(added, [=](ModelState& state) { state[id].vows = kSoundVows; });
+    Expect(added, [=](ModelState& state) { state[id].hard_state = kSoundHardState; });
   }
 
   void CheckRead(RangeId id, ModelReplica& replica) {
@@ -237,7 +238,8 @@ class CrashModel : public LogRig {
           expected.push_back(at->second);
         }
       }
-      return recovered[id].vows == durable_[id].vows && recovered[id].records == expected;
+      return recovered[id].hard_state == durable_[id].hard_state &&
+             recovered[id].records == expected;
     });
   }
 

@@ -16,8 +16,8 @@ class DamageTest : public testing::Test, public LogRig {
 
   void SetUp() override {
     ASSERT_TRUE(Open());
-    AwaitForce(log->SaveVows(kRangeA, kSoundVows));
-    AwaitForce(log->SaveVows(kRangeB, kSoundVows));
+    AwaitForce(log->SaveHardState(kRangeA, kSoundHardState));
+    AwaitForce(log->SaveHardState(kRangeB, kSoundHardState));
     AppendSingly(kRangeA, 1, 1, 30, kBytes);
   }
 
@@ -30,7 +30,7 @@ class DamageTest : public testing::Test, public LogRig {
     const Status opened = Open();
     ASSERT_TRUE(opened) << opened.error().message;
     EXPECT_FALSE(survived);
-    EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
+    EXPECT_EQ(recovered[kRangeA].hard_state, kSoundHardState);
     EXPECT_TRUE(recovered[kRangeA].records ==
                 RecordsOf(1, flushed[kRangeA].sequence + 1, last, kBytes));
   }
@@ -54,17 +54,17 @@ class DamageTest : public testing::Test, public LogRig {
   }
 
   void ExpectUnsoundAndWritable(Sequence kept) {
-    EXPECT_FALSE(recovered[kRangeA].vows.sound);
+    EXPECT_FALSE(recovered[kRangeA].hard_state.sound);
     AppendSingly(kRangeA, 2, kept + 1, kept + 20, kBytes);
     options.survive_damage = false;
     CutPower();
     ASSERT_TRUE(Open());
-    EXPECT_FALSE(recovered[kRangeA].vows.sound);
-    EXPECT_FALSE(recovered[kRangeB].vows.sound);
+    EXPECT_FALSE(recovered[kRangeA].hard_state.sound);
+    EXPECT_FALSE(recovered[kRangeB].hard_state.sound);
     EXPECT_EQ(recovered[kRangeA].records.size(), kept + 20);
-    AwaitForce(log->SaveVows(kRangeA, kSoundVows));
+    AwaitForce(log->SaveHardState(kRangeA, kSoundHardState));
     ASSERT_TRUE(Open());
-    EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
+    EXPECT_EQ(recovered[kRangeA].hard_state, kSoundHardState);
   }
 
   // Puts records 31 and 32 in flight at once, in separate batches, and tears the first.
@@ -197,7 +197,7 @@ TEST_F(DamageTest, EveryRangeStaysKnownAfterDamageIsSurvived) {
   options.survive_damage = true;
   for (int life = 0; life < 3; ++life) {
     ASSERT_TRUE(Open());
-    EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].vows.sound);
+    EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].hard_state.sound);
   }
   Idle();
   flushed[RangeId{9}] = {};

@@ -30,16 +30,22 @@ TEST(BatchTest, ChecksumsCoverEveryBitTheLogIdAndThePlace) {
 
 TEST(EntryTest, LargestFieldsFitAndComeBack) {
   const Lsn top = At(UINT64_MAX, UINT64_MAX);
-  const Vows vows{Epoch{UINT64_MAX}, true, true};
+  const HardState hard_state{Epoch{UINT64_MAX}, true, true};
   std::string bytes;
-  EncodeEntryFields(
-      {EntryKind::kRestate, RangeId{UINT32_MAX}, {}, top, vows, true, UINT64_MAX, UINT64_MAX - 1},
-      bytes);
+  EncodeEntryFields({EntryKind::kRestate,
+                     RangeId{UINT32_MAX},
+                     {},
+                     top,
+                     hard_state,
+                     true,
+                     UINT64_MAX,
+                     UINT64_MAX - 1},
+                    bytes);
   EXPECT_LE(bytes.size(), kMaxEntryFieldBytes);
   std::string_view rest = bytes;
   const Entry entry = TakeEntry(rest).value();
   EXPECT_EQ(entry.last, top);
-  EXPECT_EQ(entry.vows, vows);
+  EXPECT_EQ(entry.hard_state, hard_state);
   EXPECT_EQ(entry.released, UINT64_MAX - 1);
   for (size_t size = 0; size < bytes.size(); ++size) {
     rest = std::string_view(bytes).substr(0, size);

@@ -18,7 +18,7 @@ namespace spinnaker {
 
 inline constexpr RangeId kRangeA{1};
 inline constexpr RangeId kRangeB{2};
-inline constexpr Vows kSoundVows{Epoch{3}, true};
+inline constexpr HardState kSoundHardState{Epoch{3}, true};
 
 [[nodiscard]] constexpr Lsn At(uint64_t epoch, Sequence sequence) {
   return {Epoch{epoch}, sequence};

@@ -46,14 +46,14 @@ class LogTest : public testing::Test, public LogRig {
 TEST_F(LogTest, RecoversEachRangeFromItsFlushedLsn) {
   AppendSingly(kRangeA, 1, 1, 5);
   AppendSingly(kRangeB, 2, 1, 3);
-  AwaitForce(log->SaveVows(kRangeA, kSoundVows));
+  AwaitForce(log->SaveHardState(kRangeA, kSoundHardState));
   flushed[kRangeA] = At(1, 2);
   flushed[RangeId{9}] = {};
   Reboot();
   EXPECT_EQ(recovered[kRangeA].records, RecordsOf(1, 3, 5));
-  EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
+  EXPECT_EQ(recovered[kRangeA].hard_state, kSoundHardState);
   EXPECT_EQ(recovered[kRangeB].records, RecordsOf(2, 1, 3));
-  EXPECT_EQ(recovered.at(RangeId{9}).vows, Vows{});
+  EXPECT_EQ(recovered.at(RangeId{9}).hard_state, HardState{});
 }
 
 TEST_F(LogTest, OneTurnIsOneWriteWithNoTimer) {
@@ -176,13 +176,13 @@ TEST(Replay, KeepsNextToNothingOfARangeThatCannotBeWhole) {
     const std::string record = EncodeRecord(At(1, sequence), RecordKind::kCheck);
     replay.OnEntry({.range = kRangeA, .lsn = At(1, sequence), .bytes = record}, {batch}, batch);
   }
-  EXPECT_EQ(replay.Judge(kRangeA), wal::Replay::Verdict::kIncomplete);
+  EXPECT_EQ(replay.Evaluate(kRangeA), wal::Replay::Coverage::kIncomplete);
   EXPECT_EQ(replay.TakeRecords(kRangeA).size(), 1U);
 }
 
-TEST_F(LogTest, RangeIsKnownOnceItHasVows) {
+TEST_F(LogTest, RangeIsKnownOnceItHasHardState) {
   AppendSingly(kRangeA, 1, 1, 1);
-  AwaitForce(log->SaveVows(kRangeA, {}));
+  AwaitForce(log->SaveHardState(kRangeA, {}));
   Churn(1);
   Flush(kRangeA, At(1, 1));
   Churn(1 * kMiB);
@@ -193,7 +193,7 @@ TEST_F(LogTest, RangeIsKnownOnceItHasVows) {
 
 TEST_F(LogTest, ForgottenRangePinsNothingAndLeavesNothing) {
   for (const bool left_out : {false, true}) {
-    log->AddRange(kRangeA, {}, kSoundVows);
+    log->AddRange(kRangeA, {}, kSoundHardState);
     AppendSingly(kRangeA, 1, 1, 3);
     if (left_out) {
       flushed.erase(kRangeA);
@@ -214,14 +214,14 @@ TEST_F(LogTest, ForgottenRangePinsNothingAndLeavesNothing) {
 }
 
 TEST_F(LogTest, AddRangeWipesAnEarlierReplica) {
-  log->SaveVows(kRangeA, {Epoch{9}, true});
+  log->SaveHardState(kRangeA, {Epoch{9}, true});
   AppendSingly(kRangeA, 1, 1, 8);
   log->NoteCommitted(kRangeA, 8);
   flushed[kRangeA] = At(1, 5);
-  log->AddRange(kRangeA, At(1, 5), kSoundVows);
+  log->AddRange(kRangeA, At(1, 5), kSoundHardState);
   AppendSingly(kRangeA, 2, 6, 6);
   Reboot();
-  EXPECT_EQ(recovered[kRangeA].vows, kSoundVows);
+  EXPECT_EQ(recovered[kRangeA].hard_state, kSoundHardState);
   EXPECT_EQ(recovered[kRangeA].committed, 0U);
   EXPECT_EQ(recovered[kRangeA].records, RecordsOf(2, 6, 6));
 }
@@ -240,7 +240,7 @@ TEST_F(LogTest, ReleasedRecordsStayReadableUntilTheirSpaceIsNeeded) {
 TEST_F(LogTest, FullLogMeansBackpressureUntilRelease) {
   const Sequence last = FillUp();
   AwaitForce(Append(kRangeA, At(1, last + 1), log->usage().max_record_bytes));
-  AwaitForce(log->SaveVows(kRangeA, kSoundVows));
+  AwaitForce(log->SaveHardState(kRangeA, kSoundHardState));
   pins.clear();
   Idle();
   EXPECT_GT(pins.size(), 1U) << "the request is repeated";
@@ -256,7 +256,7 @@ TEST_F(LogTest, WhatDoesNotFitWaitsInMemory) {
   for (Sequence sequence = 1; sequence <= 150; ++sequence) {
     ticket = Append(kRangeA, At(1, sequence), 4000);
   }
-  log->SaveVows(kRangeA, kSoundVows);
+  log->SaveHardState(kRangeA, kSoundHardState);
   Idle();
   ASSERT_LT(forced, ticket);
   Flush(kRangeA, At(1, 100));
@@ -272,14 +272,14 @@ TEST_F(LogTest, RestatedValuesNeverRunAheadOfTheRecords) {
     Append(kRangeA, At(1, sequence), 4000);
   }
   log->NoteCommitted(kRangeA, 150);
-  log->SaveVows(kRangeA, kSoundVows);
+  log->SaveHardState(kRangeA, kSoundHardState);
   Idle();
   Flush(kRangeA, At(1, 10));
   Idle();
   Reboot();
   EXPECT_LT(recovered[kRangeA].records.size(), 140U);
   EXPECT_EQ(recovered[kRangeA].committed, 0U);
-  EXPECT_EQ(recovered[kRangeA].vows, Vows{});
+  EXPECT_EQ(recovered[kRangeA].hard_state, HardState{});
 }
 
 TEST_F(LogTest, IdleRangeIsAskedForItsSpaceWellBeforeWritersStall) {
@@ -367,10 +367,10 @@ TEST_F(LogTest, FailedWriteOrFlushStopsAllForcing) {
     options.force = method;
     Reboot();
     disk.FailAfter(successes);
-    log->SaveVows(kRangeA, kSoundVows);
+    log->SaveHardState(kRangeA, kSoundHardState);
     Idle();
     ASSERT_TRUE(failure);
-    log->SaveVows(kRangeB, kSoundVows);
+    log->SaveHardState(kRangeB, kSoundHardState);
     Idle();
     EXPECT_EQ(forced, 0U);
   }
@@ -397,7 +397,7 @@ TEST_F(LogTest, RecordThatCanNeverFitStopsTheNode) {
 
 TEST_F(LogTest, MoreRangesThanASegmentCanRestateStopTheNode) {
   for (uint32_t range = 1; range <= 8000; ++range) {
-    log->SaveVows(RangeId{range}, kSoundVows);
+    log->SaveHardState(RangeId{range}, kSoundHardState);
   }
   Idle();
   ASSERT_TRUE(failure);
@@ -411,7 +411,7 @@ TEST_F(LogTest, SettingsOutOfRangeAreRefused) {
   EXPECT_EQ(Open().error().code, Code::kInvalid);
 }
 
-TEST(LargeLogTest, VowsOfAThousandRangesSurviveRecycling) {
+TEST(LargeLogTest, HardStateOfAThousandRangesSurvivesRecycling) {
   LogRig rig({.size_bytes = 2 * kMiB, .segment_bytes = 128 * kKiB, .block_bytes = 4096});
   rig.options.batch_bytes = 4 * kKiB;
   ASSERT_TRUE(rig.Open());
@@ -419,7 +419,7 @@ TEST(LargeLogTest, VowsOfAThousandRangesSurviveRecycling) {
     rig.flushed[RangeId{id}] = At(1, 1);
     rig.Append(RangeId{id}, At(1, 1));
     rig.log->NoteCommitted(RangeId{id}, 1);
-    rig.log->SaveVows(RangeId{id}, {Epoch{id}, true});
+    rig.log->SaveHardState(RangeId{id}, {Epoch{id}, true});
   }
   rig.Idle();
   ASSERT_TRUE(rig.Open());
@@ -427,7 +427,7 @@ TEST(LargeLogTest, VowsOfAThousandRangesSurviveRecycling) {
   ASSERT_TRUE(rig.Open());
   EXPECT_GT(rig.Scan().anchor.tail, 10U);
   for (uint32_t id = 10; id < 1010; ++id) {
-    ASSERT_EQ(rig.recovered[RangeId{id}].vows, (Vows{Epoch{id}, true}));
+    ASSERT_EQ(rig.recovered[RangeId{id}].hard_state, (HardState{Epoch{id}, true}));
     ASSERT_EQ(rig.recovered[RangeId{id}].committed, 1U);
   }
 }

@@ -50,7 +50,7 @@ class StreamsTest : public testing::Test, public LogRig {
   void ExpectAllRanges() {
     for (const auto& [id, lsn] : all_flushed_) {
       ASSERT_TRUE(OpenStreamOf(id));
-      EXPECT_EQ(recovered[id].vows, (Vows{lsn.epoch, true}));
+      EXPECT_EQ(recovered[id].hard_state, (HardState{lsn.epoch, true}));
       EXPECT_EQ(recovered[id].committed, 4U);
       ASSERT_TRUE(recovered[id].records == RecordsOf(Raw(id), 3, last_, kBytes));
       AppendSingly(id, Raw(id), last_ + 1, last_ + 1, kBytes);
@@ -94,7 +94,7 @@ TEST_F(StreamsTest, SameNumberWritesNothing) {
 TEST_F(StreamsTest, RecyclingOneStreamLeavesTheOthersAlone) {
   ASSERT_TRUE(Arrange(3));
   ASSERT_TRUE(OpenStreamOf(RangeId{2}));
-  log->AddRange(kRangeB, flushed[kRangeB] = {}, kSoundVows);
+  log->AddRange(kRangeB, flushed[kRangeB] = {}, kSoundHardState);
   Churn(1 * kMiB);
   all_flushed_.erase(kRangeB);
   ExpectAllRanges();
@@ -137,7 +137,7 @@ TEST_F(StreamsTest, DamageIsRefusedOrCostsSoundness) {
   ASSERT_TRUE(Arrange(2));
   for (const auto& [id, lsn] : all_flushed_) {
     ASSERT_TRUE(OpenStreamOf(id));
-    EXPECT_TRUE(recovered[id].known && !recovered[id].vows.sound);
+    EXPECT_TRUE(recovered[id].known && !recovered[id].hard_state.sound);
   }
 }
 
@@ -150,7 +150,7 @@ TEST_F(StreamsTest, DamagedOrMissingCarryFileIsCorruption) {
   options.survive_damage = true;
   ASSERT_TRUE(Arrange(1));
   ASSERT_TRUE(OpenStreamOf(kRangeA));
-  EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].vows.sound);
+  EXPECT_TRUE(recovered[kRangeA].known && !recovered[kRangeA].hard_state.sound);
 }
 
 TEST_F(StreamsTest, TablesOlderThanTheLogAreRefusedWithNothingLost) {

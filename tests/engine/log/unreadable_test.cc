@@ -15,7 +15,7 @@ class UnreadableTest : public testing::Test, public LogRig {
 
   void SetUp() override {
     ASSERT_TRUE(Open());
-    AwaitForce(log->SaveVows(kRangeA, kSoundVows));
+    AwaitForce(log->SaveHardState(kRangeA, kSoundHardState));
     AppendSingly(kRangeA, 1, 1, 30, kBytes);
     CutPower();
   }
@@ -32,7 +32,7 @@ class UnreadableTest : public testing::Test, public LogRig {
 
     options.survive_damage = true;
     ASSERT_TRUE(Open());
-    EXPECT_FALSE(recovered[kRangeA].vows.sound);
+    EXPECT_FALSE(recovered[kRangeA].hard_state.sound);
     EXPECT_EQ(recovered[kRangeA].records.size(), kept);
     AppendSingly(kRangeA, 2, kept + 1, kept + 2, kBytes);
     options.survive_damage = false;
@@ -41,7 +41,7 @@ class UnreadableTest : public testing::Test, public LogRig {
   }
 
   [[nodiscard]] bool HoldsAll() {
-    return recovered[kRangeA].vows == kSoundVows &&
+    return recovered[kRangeA].hard_state == kSoundHardState &&
            recovered[kRangeA].records == RecordsOf(1, flushed[kRangeA].sequence + 1, 30, kBytes);
   }
 };
@@ -102,7 +102,7 @@ TEST_F(UnreadableTest, NoBlockCostsARecordOfAReplicaThatStaysSound) {
     std::ranges::copy(image, disk.media().begin());
     read_faults.unreadable = {offset};
     ASSERT_TRUE(Open()) << offset;
-    EXPECT_TRUE(survived ? !recovered[kRangeA].vows.sound : HoldsAll()) << offset;
+    EXPECT_TRUE(survived ? !recovered[kRangeA].hard_state.sound : HoldsAll()) << offset;
     harmless += survived ? 0 : 1;
     CutPower();
   }

@@ -21,7 +21,7 @@ class RestCounter final : public Loop {
     return std::exchange(rests_, 0);
   }
 
-  void Rest(Duration /*time*/) const override {
+  void Sleep(Duration /*time*/) const override {
     ++rests_;
     intake_.Add(intake_bytes_);
   }

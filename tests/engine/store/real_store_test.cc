@@ -12,7 +12,7 @@
 
 #include "engine/io/posix_file_system.h"
 #include "engine/io/uring_loop.h"
-#include "engine/store/cargo.h"
+#include "engine/store/table_set.h"
 #include "tests/engine/io/real_loop.h"
 #include "tests/engine/store/test_replica.h"
 
@@ -250,14 +250,14 @@ TEST_F(RealStore, TableIsMappedByItsFirstReadAndNotOnTheLoop) {
 
 TEST_F(RealStore, SnapshotOutlivesTablesThatWereNeverRead) {
   auto store = OpenFilled();
-  std::shared_ptr<const Cargo> cargo;
-  store->Snapshot([&](auto taken) { cargo = taken.value(); });
-  loop->RunUntil([&] { return cargo != nullptr; });
+  std::shared_ptr<const TableSet> table_set;
+  store->Snapshot([&](auto taken) { table_set = taken.value(); });
+  loop->RunUntil([&] { return table_set != nullptr; });
   store->Apply({Epoch{1}, 1001}, {});
   bool split = false;
   store->Split(Row(1), root + "/child", "", [&](const Status& done) { split = done.has_value(); });
   loop->RunUntil([&] { return split; });
-  const Table& given_away = *cargo->tables.back();
+  const Table& given_away = *table_set->tables.back();
   ASSERT_FALSE(std::filesystem::exists(given_away.path()));
   EXPECT_TRUE(given_away.ReadIndex(given_away.info().root));
 }

@@ -51,8 +51,8 @@ class PasswordCheck : public testing::Test {
     Outcome& outcome = outcomes_.emplace_back();
     checker_->Check({Credentials::Kind::kPassword, user, password},
                     host + ":" + std::to_string(outcomes_.size()),
-                    [this, &outcome](const Result<Grant>& verdict) {
-                      outcome = verdict;
+                    [this, &outcome](const Result<Grant>& result) {
+                      outcome = result;
                       order_.push_back(&outcome);
                     });
     return outcome;

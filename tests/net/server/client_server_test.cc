@@ -128,7 +128,7 @@ TEST_F(ClientServerTest, GarbageFrameGetsAMessageAndTheNextIsServed) {
   EXPECT_EQ(client.answers().at(1).outcome, Outcome::kOk);
 }
 
-TEST_F(ClientServerTest, StrangersAreToldWhyAndThenClosed) {
+TEST_F(ClientServerTest, ClientsOfOtherProtocolsAreToldWhyAndThenClosed) {
   const RawClient& newer = Connect(false);
   const RawClient& mute = Connect(false);
   mute.stream->Output() = kClientMagic;

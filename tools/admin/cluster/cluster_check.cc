@@ -36,7 +36,7 @@ struct RangeCheck {
     });
   }
 
-  [[nodiscard]] const char* verdict() const {
+  [[nodiscard]] const char* result() const {
     return differs() ? "different" : (complete() ? "identical" : "incomplete");
   }
 };
@@ -90,9 +90,9 @@ void PrintChecks(const std::vector<RangeCheck>& checks, bool as_json) {
   json.Object().Key("ranges").Array();
   TextTable table({">RANGE", "RESULT", ">SEQUENCE", "NODE", ">CELLS", "HASH"});
   for (const RangeCheck& check : checks) {
-    json.Object().Field("id", check.range).Field("result", check.verdict());
+    json.Object().Field("id", check.range).Field("result", check.result());
     json.Field("sequence", check.sequence).Key("replicas").Array();
-    std::vector<std::string> row = {std::to_string(Raw(check.range)), check.verdict(),
+    std::vector<std::string> row = {std::to_string(Raw(check.range)), check.result(),
                                     std::to_string(check.sequence)};
     for (const auto& [node, digest] : check.digests) {
       json.Object().Field("node", node);

@@ -109,7 +109,7 @@ Status CheckMetadataIsLost(const Survey& survey, BlockingZooKeeper& zookeeper) {
   }
   for (const auto& [id, node] : survey.nodes()) {
     if (node.report && node.report->zookeeper == "none") {
-      return Fail(Code::kInvalid, "this node stands alone, and keeps nothing in ZooKeeper");
+      return Fail(Code::kInvalid, "this node is standalone, and keeps nothing in ZooKeeper");
     }
     if (node.report && node.report->zookeeper == "connected") {
       return Fail(

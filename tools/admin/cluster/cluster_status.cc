@@ -59,7 +59,7 @@ void WriteRangeStatus(JsonWriter& json, const Survey& survey, const RangeRoute& 
   json.End().End();
 }
 
-void WriteVerdict(JsonWriter& json, const Diagnosis& diagnosis) {
+void WriteHealth(JsonWriter& json, const Diagnosis& diagnosis) {
   json.Field("healthy", diagnosis.problems.empty());
   for (const auto& [name, sentences] :
        {std::pair("problems", &diagnosis.problems), std::pair("warnings", &diagnosis.warnings)}) {
@@ -74,7 +74,7 @@ void WriteVerdict(JsonWriter& json, const Diagnosis& diagnosis) {
 std::string StatusAsJson(const Survey& survey, const Diagnosis& diagnosis) {
   JsonWriter json;
   json.Object().Field("cluster", ToString(survey.routes().cluster));
-  WriteVerdict(json, diagnosis);
+  WriteHealth(json, diagnosis);
   json.Key("nodes").Array();
   for (const auto& [id, node] : survey.nodes()) {
     json.Object()
@@ -170,7 +170,7 @@ struct Look {
       return fmt::format("the cluster is out of reach:\n  {}\n", survey.error().message);
     }
     JsonWriter json;
-    WriteVerdict(json.Object().Field("cluster", nullptr), diagnosis);
+    WriteHealth(json.Object().Field("cluster", nullptr), diagnosis);
     return json.Key("nodes").Array().End().Key("ranges").Array().End().End().Line();
   }
 

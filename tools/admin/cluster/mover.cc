@@ -131,17 +131,17 @@ Status Mover::Await(const std::string& what, const std::function<Result<size_t>(
                           FormatDuration(options_.wait)));
 }
 
-// A leader hurries only if the home changes in its own time. An answer that is lost does no harm,
-// since this is repeated for as long as the tool watches.
-void Mover::SendLeadersHome(const std::vector<RangeRoute>& ranges) {
+// A leader hurries only if the preferred leader changes in its own time. An answer that is lost
+// does no harm, since this is repeated for as long as the tool watches.
+void Mover::ReturnLeaderships(const std::vector<RangeRoute>& ranges) {
   std::vector<AdminCall> calls;
   for (const RangeRoute& wanted : ranges) {
-    const NodeId home = wanted.goal().front();
+    const NodeId preferred = wanted.goal().front();
     const SurveyedNode* leader = survey_.Leader(*routes().FindRange(wanted.id));
-    if (leader != nullptr && routes().FindNode(home) != nullptr &&
-        leader != &survey_.nodes().at(home)) {
+    if (leader != nullptr && routes().FindNode(preferred) != nullptr &&
+        leader != &survey_.nodes().at(preferred)) {
       calls.push_back({leader->address, "go-home",
-                       fmt::format(R"({{"range":{},"home":{}}})", Raw(wanted.id), Raw(home))});
+                       fmt::format(R"({{"range":{},"home":{}}})", Raw(wanted.id), Raw(preferred))});
     }
   }
   if (!calls.empty()) {
@@ -161,7 +161,7 @@ Status Mover::MoveTo(const std::vector<RangeRoute>& ranges) {
     json.End().End();
   }
   SPIN_TRY(EditMap("retarget", json.End().End().Take()));
-  SendLeadersHome(ranges);
+  ReturnLeaderships(ranges);
 
   std::set<RangeId> begun;  // The routes lag the edit a little.
   return Await("ranges moved", [&]() -> Result<size_t> {
@@ -178,12 +178,12 @@ Status Mover::MoveTo(const std::vector<RangeRoute>& ranges) {
                                 Raw(range.id), Names(range.goal())));
       }
       const SurveyedNode* leader = survey_.Leader(range);
-      const NodeId home = wanted.goal().front();
-      const bool led =
-          leader != nullptr && (leader == &survey_.nodes().at(home) || !live.contains(home));
+      const NodeId preferred = wanted.goal().front();
+      const bool led = leader != nullptr &&
+                       (leader == &survey_.nodes().at(preferred) || !live.contains(preferred));
       left += led && std::ranges::is_permutation(range.cohort, wanted.goal()) ? 0 : 1;
     }
-    SendLeadersHome(ranges);
+    ReturnLeaderships(ranges);
     return left;
   });
 }

@@ -49,7 +49,7 @@ class Mover {
   void PrintPlan(const std::vector<RangeRoute>& ranges) const;
 
  private:
-  void SendLeadersHome(const std::vector<RangeRoute>& ranges);
+  void ReturnLeaderships(const std::vector<RangeRoute>& ranges);
 
   Mover(MoveOptions options, std::unique_ptr<ClusterLink> link, Survey survey)
       : options_(std::move(options)), link_(std::move(link)), survey_(std::move(survey)) {}

@@ -89,10 +89,10 @@ Status RebalanceCluster(const RebalanceOptions& options) {
   std::vector<RangeRoute> changed;
   for (size_t i = 0; i < plan.ranges.size(); ++i) {
     const RangeRoute& range = plan.ranges[i];
-    const SurveyedNode& home = mover.survey().nodes().at(range.goal().front());
+    const SurveyedNode& preferred = mover.survey().nodes().at(range.goal().front());
     if (range.goal() != mover.routes().ranges[i].goal() ||
         !std::ranges::is_permutation(range.goal(), range.cohort) ||
-        (home.report && mover.survey().Leader(range) != &home)) {
+        (preferred.report && mover.survey().Leader(range) != &preferred)) {
       changed.push_back(range);
     }
   }

@@ -144,7 +144,7 @@ void AddRangeReshape(Command& range) {
   move.Example("spin-admin range move 2 --from n1 --to n4");
 
   Command& transfer =
-      range.Subcommand("transfer-leader", "Make another member the range's home and leader");
+      range.Subcommand("transfer-leader", "Make another member the range's preferred leader");
   DeclareRangeMove(transfer, true);
   transfer.Example("spin-admin range transfer-leader 2 --to n3");
 }

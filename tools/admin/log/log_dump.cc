@@ -67,7 +67,7 @@ const char* NameOfKind(const wal::Entry& entry) {
 }
 
 constexpr std::array kMutationNames{"put", "delete", "delete-row"};
-constexpr std::array kVerdictNames{"applied", "conflict", "not-integer", "overflow"};
+constexpr std::array kResultNames{"applied", "conflict", "not-integer", "overflow"};
 
 // The widths are fixed, since a dump is too long to hold in memory.
 void PrintDumpRow(std::string_view range, std::string_view lsn, std::string_view state,
@@ -139,7 +139,7 @@ class LogDumper final : public wal::ScanVisitor {
     json.Field("kind", NameOfKind(entry));
     if (is_write_) {
       json.Field("client", ToString(write_.id.client)).Field("request", write_.id.request);
-      json.Field("verdict", kVerdictNames.at(Raw(write_.verdict)));
+      json.Field("verdict", kResultNames.at(Raw(write_.result)));
     }
     json.Key("mutations").Array();
     for (const Mutation& mutation : write_.mutations) {
@@ -163,7 +163,7 @@ class LogDumper final : public wal::ScanVisitor {
     if (!write_.mutations.empty()) {
       what = Spell(write_.mutations.front());
     } else if (is_write_) {
-      what += fmt::format(" with no change: {}", kVerdictNames.at(Raw(write_.verdict)));
+      what += fmt::format(" with no change: {}", kResultNames.at(Raw(write_.result)));
     }
     PrintDumpRow(std::to_string(Raw(entry.range)), ToString(entry.lsn), state,
                  std::to_string(offset), std::to_string(entry.bytes.size()), what);

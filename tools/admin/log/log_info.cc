@@ -122,10 +122,11 @@ class StreamReport {
         skips.push_back(ToString(skip.first) + "-" + ToString(skip.last));
       }
       const auto first = FirstOf(range);
-      const char* sound = range.vows.acks_from_memory ? "until a crash" : "yes";
+      const char* sound = range.hard_state.acks_from_memory ? "until a crash" : "yes";
       table.Add({std::to_string(Raw(id)), first ? ToString(*first) : "-", ToString(range.last),
                  std::to_string(range.committed), std::to_string(range.released),
-                 std::to_string(Raw(range.vows.promised)), range.vows.sound ? sound : "no",
+                 std::to_string(Raw(range.hard_state.promised)),
+                 range.hard_state.sound ? sound : "no",
                  skips.empty() ? "-" : fmt::format("{}", fmt::join(skips, " "))});
     }
     return survey_.contents.ranges.empty() ? "no ranges\n" : table.Render();
@@ -136,8 +137,8 @@ class StreamReport {
     const auto first = FirstOf(range);
     first ? json.Value(*first) : json.Value(nullptr);
     json.Field("lst", range.last).Field("cmt", range.committed).Field("released", range.released);
-    json.Field("promised", range.vows.promised).Field("sound", range.vows.sound);
-    json.Field("acks_from_memory", range.vows.acks_from_memory).Key("skipped").Array();
+    json.Field("promised", range.hard_state.promised).Field("sound", range.hard_state.sound);
+    json.Field("acks_from_memory", range.hard_state.acks_from_memory).Key("skipped").Array();
     for (const StreamSurvey::Cut& skip : SkipsOf(id)) {
       json.Object().Field("first", skip.first).Field("last", skip.last).End();
     }

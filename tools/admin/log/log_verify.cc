@@ -85,7 +85,7 @@ Result<LogFindings> ExamineLog(const std::string& path) {
   return findings;
 }
 
-const char* VerdictOf(const LogFindings& findings) {
+const char* ResultOf(const LogFindings& findings) {
   if (!findings.damage.empty()) {
     return findings.loses_data ? "corrupt" : "damaged";
   }
@@ -94,7 +94,7 @@ const char* VerdictOf(const LogFindings& findings) {
 
 std::string FindingsAsJson(const LogFindings& findings) {
   JsonWriter json;
-  json.Object().Field("verdict", VerdictOf(findings));
+  json.Object().Field("verdict", ResultOf(findings));
   json.Field("batches", findings.batches).Field("records", findings.records);
   json.Key("torn_offsets").Array();
   for (const uint64_t offset : findings.torn_offsets) {
@@ -120,7 +120,7 @@ std::string FindingsAsText(const LogFindings& findings) {
         "is normal after a crash, and recovery drops it\n",
         offset);
   }
-  text += fmt::format("{}: {} records in {} good batches\n", VerdictOf(findings), findings.records,
+  text += fmt::format("{}: {} records in {} good batches\n", ResultOf(findings), findings.records,
                       findings.batches);
   if (findings.loses_data) {
     text +=

@@ -38,7 +38,7 @@ Result<std::vector<VerifiedFile>> VerifyFiles(const std::vector<TableGroup>& gro
   return files;
 }
 
-std::string VerdictsAsJson(const std::vector<VerifiedFile>& files, bool ok) {
+std::string ResultsAsJson(const std::vector<VerifiedFile>& files, bool ok) {
   JsonWriter json;
   json.Object().Field("ok", ok).Key("files").Array();
   for (const VerifiedFile& file : files) {
@@ -57,7 +57,7 @@ std::string VerdictsAsJson(const std::vector<VerifiedFile>& files, bool ok) {
   return json.End().End().Line();
 }
 
-std::string VerdictsAsText(const std::vector<VerifiedFile>& files) {
+std::string ResultsAsText(const std::vector<VerifiedFile>& files) {
   TextTable lines({"FILE", ">SIZE", ">ENTRIES READ", "RESULT"});
   std::string faults;
   for (const VerifiedFile& file : files) {
@@ -80,7 +80,7 @@ Status VerifySstables(const std::vector<TableGroup>& groups, bool json) {
   SPIN_ASSIGN(const std::vector<VerifiedFile> files, VerifyFiles(groups));
   const size_t damaged =
       std::ranges::count_if(files, [](const VerifiedFile& file) { return !file.faults.empty(); });
-  Print(json ? VerdictsAsJson(files, damaged == 0) : VerdictsAsText(files));
+  Print(json ? ResultsAsJson(files, damaged == 0) : ResultsAsText(files));
   return DamagedFiles(damaged);
 }
 

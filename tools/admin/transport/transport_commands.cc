@@ -43,7 +43,7 @@ struct TransportStack {
 };
 
 // One frame size. The costs are the sender's, for each frame of the one-way run.
-struct TransportFigures {
+struct TransportStats {
   size_t frame_bytes = 0;
   ProbeLatency latency;
   double frames_per_second = 0;
@@ -85,16 +85,15 @@ Result<std::vector<size_t>> ParseFrameSizes(const std::vector<std::string>& text
   return sizes;
 }
 
-Result<TransportFigures> MeasureFrameSize(TransportProbe& probe, const Transport& transport,
-                                          size_t frame_bytes,
-                                          const TransportBenchOptions& options) {
-  TransportFigures figures{frame_bytes};
-  SPIN_ASSIGN(figures.latency, probe.PingPong(frame_bytes, options.time));
+Result<TransportStats> MeasureFrameSize(TransportProbe& probe, const Transport& transport,
+                                        size_t frame_bytes, const TransportBenchOptions& options) {
+  TransportStats stats{frame_bytes};
+  SPIN_ASSIGN(stats.latency, probe.PingPong(frame_bytes, options.time));
   const auto* verbs = dynamic_cast<const VerbsTransport*>(&transport);
   const VerbsCounters before = verbs != nullptr ? verbs->counters() : VerbsCounters();
   SPIN_ASSIGN(const ProbeBandwidth flood,
               probe.Flood(frame_bytes, options.in_flight, options.time));
-  figures.frames_per_second =
+  stats.frames_per_second =
       static_cast<double>(flood.frames) / std::chrono::duration<double>(flood.elapsed).count();
   if (verbs != nullptr) {
     using Counter = uint64_t VerbsCounters::*;
@@ -102,51 +101,50 @@ Result<TransportFigures> MeasureFrameSize(TransportProbe& probe, const Transport
       return static_cast<double>(verbs->counters().*part - before.*part) /
              static_cast<double>(verbs->counters().*whole - before.*whole);
     };
-    figures.verbs = {ratio(&VerbsCounters::send_requests, &VerbsCounters::frames_sent),
-                     ratio(&VerbsCounters::send_doorbells, &VerbsCounters::frames_sent),
-                     ratio(&VerbsCounters::send_copied_bytes, &VerbsCounters::bytes_sent)};
+    stats.verbs = {ratio(&VerbsCounters::send_requests, &VerbsCounters::frames_sent),
+                   ratio(&VerbsCounters::send_doorbells, &VerbsCounters::frames_sent),
+                   ratio(&VerbsCounters::send_copied_bytes, &VerbsCounters::bytes_sent)};
   }
-  return figures;
+  return stats;
 }
 
 double InMicroseconds(Duration duration) {
   return std::chrono::duration<double, std::micro>(duration).count();
 }
 
-std::string TransportFiguresAsJson(std::string_view kind,
-                                   const std::vector<TransportFigures>& all) {
+std::string TransportStatsAsJson(std::string_view kind, const std::vector<TransportStats>& all) {
   JsonWriter json;
   json.Object().Field("transport", kind).Key("sizes").Array();
-  for (const TransportFigures& figures : all) {
+  for (const TransportStats& stats : all) {
     json.Object()
-        .Field("frame_bytes", figures.frame_bytes)
-        .Field("round_trips", figures.latency.round_trips)
-        .Field("latency_p50_us", InMicroseconds(figures.latency.median))
-        .Field("latency_p99_us", InMicroseconds(figures.latency.p99))
-        .Field("frames_per_second", figures.frames_per_second)
-        .Field("mib_per_second", figures.mib_per_second());
-    if (figures.verbs) {
-      json.Field("work_requests_per_frame", figures.verbs->work_requests)
-          .Field("doorbells_per_frame", figures.verbs->doorbells)
-          .Field("copies_per_byte", figures.verbs->copies);
+        .Field("frame_bytes", stats.frame_bytes)
+        .Field("round_trips", stats.latency.round_trips)
+        .Field("latency_p50_us", InMicroseconds(stats.latency.median))
+        .Field("latency_p99_us", InMicroseconds(stats.latency.p99))
+        .Field("frames_per_second", stats.frames_per_second)
+        .Field("mib_per_second", stats.mib_per_second());
+    if (stats.verbs) {
+      json.Field("work_requests_per_frame", stats.verbs->work_requests)
+          .Field("doorbells_per_frame", stats.verbs->doorbells)
+          .Field("copies_per_byte", stats.verbs->copies);
     }
     json.End();
   }
   return json.End().End().Line();
 }
 
-std::string TransportFiguresAsTable(const std::vector<TransportFigures>& all) {
+std::string TransportStatsAsTable(const std::vector<TransportStats>& all) {
   std::vector<std::string> headings{">frame", ">one way p50", ">p99", ">frames/s", ">MiB/s"};
   if (!all.empty() && all.front().verbs) {
     headings.insert(headings.end(), {">requests/frame", ">doorbells/frame", ">copies"});
   }
   TextTable table(headings);
-  for (const TransportFigures& figures : all) {
+  for (const TransportStats& stats : all) {
     std::vector<std::string> row{
-        FormatSize(figures.frame_bytes), FormatDuration(figures.latency.median),
-        FormatDuration(figures.latency.p99), fmt::format("{:.0f}", figures.frames_per_second),
-        fmt::format("{:.1f}", figures.mib_per_second())};
-    if (const auto& costs = figures.verbs) {
+        FormatSize(stats.frame_bytes), FormatDuration(stats.latency.median),
+        FormatDuration(stats.latency.p99), fmt::format("{:.0f}", stats.frames_per_second),
+        fmt::format("{:.1f}", stats.mib_per_second())};
+    if (const auto& costs = stats.verbs) {
       for (const double cost : {costs->work_requests, costs->doorbells, costs->copies}) {
         row.push_back(fmt::format("{:.3f}", cost));
       }
@@ -161,12 +159,12 @@ Status RunTransportBench(const TransportBenchOptions& options) {
   SPIN_ASSIGN(const auto stack, TransportStack::Open(options));
   TransportProbe probe(*stack.loop, stack.transport->Connect(options.address), options.patience);
   SPIN_TRY(probe.Greet());
-  std::vector<TransportFigures> all;
+  std::vector<TransportStats> all;
   for (const size_t size : sizes) {
     Tell(fmt::format("measuring frames of {} over {}", FormatSize(size), probe.kind()));
     SPIN_ASSIGN(all.emplace_back(), MeasureFrameSize(probe, *stack.transport, size, options));
   }
-  Print(options.json ? TransportFiguresAsJson(probe.kind(), all) : TransportFiguresAsTable(all));
+  Print(options.json ? TransportStatsAsJson(probe.kind(), all) : TransportStatsAsTable(all));
   return {};
 }
 

@@ -17,7 +17,7 @@ class Target(NamedTuple):
     least: float | None = None  # Of their ratio.
     most: float | None = None
 
-    def judge(self, results: Results) -> dict[str, Any]:
+    def evaluate(self, results: Results) -> dict[str, Any]:
         ours, other = self.pair(results)
         ratio = ours / other
         met = None

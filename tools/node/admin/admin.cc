@@ -125,17 +125,17 @@ Status RecoverCommand(const CommandCall& call) {
       reply(Fail(Code::kConflict,
                  "this copy is from before the range's last split; recover from another one"));
     } else if (!range.TakeOverAlone(floor)) {
-      reply(Fail(Code::kUnavailable, "the replica cannot stand yet; it needs ZooKeeper"));
+      reply(Fail(Code::kUnavailable, "the replica cannot campaign yet; it needs ZooKeeper"));
     } else {
       reply("{}");
     }
   });
 }
 
-Status GoHomeCommand(const CommandCall& call) {
-  SPIN_ASSIGN(const uint64_t home, NumberArgument(call.arguments, "home"));
-  return WithRange(call, [home](Range& range, const AdminReply& reply) {
-    range.GoHome(home <= UINT32_MAX ? static_cast<NodeId>(home) : kNoNode);
+Status ReturnLeadershipCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t preferred, NumberArgument(call.arguments, "home"));
+  return WithRange(call, [preferred](Range& range, const AdminReply& reply) {
+    range.ReturnLeadership(preferred <= UINT32_MAX ? static_cast<NodeId>(preferred) : kNoNode);
     reply("{}");
   });
 }
@@ -204,7 +204,7 @@ Status RestoreCommand(const CommandCall& call) {
 Status EditMembers(const CommandCall& call, MapKeeper::Edit edit) {
   if (call.node.membership == nullptr) {
     return Fail(Code::kInvalid,
-                "this node stands alone; to move its data to a cluster, restore a backup there");
+                "this node is standalone; to move its data to a cluster, restore a backup there");
   }
   call.node.map_keeper.Change(std::move(edit), ReplyWhenDone(call.reply));
   return {};
@@ -253,7 +253,7 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"check", CheckCommand},
     {"digest", DigestCommand},
     {"recover", RecoverCommand},
-    {"go-home", GoHomeCommand},
+    {"go-home", ReturnLeadershipCommand},
     {"split", SplitCommand},
     {"raise-versions", RaiseVersionsCommand},
     {"backup-lend", BackupLendCommand},

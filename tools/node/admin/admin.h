@@ -18,7 +18,7 @@ struct AdminScope {
   std::shared_ptr<const ClusterView> view;
   Shards& shards;
   MapKeeper& map_keeper;
-  const Membership* membership;  // Null for a node that stands alone.
+  const Membership* membership;  // Null for a standalone node.
 };
 
 // docs/formats/cluster.md lists the commands.

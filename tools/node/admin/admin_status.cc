@@ -6,7 +6,7 @@
 
 #include "tools/common/json_writer.h"
 #include "tools/node/admin/admin.h"
-#include "tools/node/admin/figures.h"
+#include "tools/node/admin/stats.h"
 
 namespace spinnaker {
 namespace {
@@ -24,8 +24,8 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   constexpr std::array kRoles{"follower", "candidate", "leader"};
   const Replica& replica = range.replica();
   const Store& store = range.store();
-  const ReplicaFigures figures = MeasureReplica(*shard.view, range);
-  const Store::Usage& usage = figures.store;
+  const ReplicaStats stats = MeasureReplica(*shard.view, range);
+  const Store::Usage& usage = stats.store;
   JsonWriter json;
   json.Object().Field("id", range.id()).Field("shard", shard.index);
   json.Field("role", kRoles.at(replica.role().index())).Key("leader");
@@ -36,9 +36,9 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
   }
   json.Field("serving", replica.Serving()).Field("epoch", replica.promised());
   json.Field("committed", replica.committed()).Field("last", replica.last());
-  json.Field("flushed", store.flushed()).Field("sound", figures.sound);
-  json.Field("caught_up", figures.caught_up).Key("followers").Array();
-  for (const FollowerFigures& follower : figures.followers) {
+  json.Field("flushed", store.flushed()).Field("sound", stats.sound);
+  json.Field("caught_up", stats.caught_up).Key("followers").Array();
+  for (const FollowerStats& follower : stats.followers) {
     json.Object().Field("node", follower.node).Field("lag_records", follower.lag_records);
     json.Field("keeps_up", follower.keeps_up).End();
   }

@@ -22,7 +22,7 @@ class Control {
   virtual void Halt(const Status& status) = 0;
   virtual void Administer(const std::string& command, const std::string& arguments,
                           const AdminReply& reply) = 0;
-  virtual Znodes& znodes() = 0;  // Not for a node that stands alone.
+  virtual Znodes& znodes() = 0;  // Not for a standalone node.
   virtual MapKeeper& map_keeper() = 0;
   virtual Inventory& inventory() = 0;
 };

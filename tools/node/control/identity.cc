@@ -13,20 +13,20 @@ namespace {
 
 constexpr Envelope kIdentityEnvelope{"SPINIDNT", 1, "identity file"};
 constexpr const char* kIdentityName = "IDENTITY";
-constexpr std::string_view kLoneNodeName = "local";
+constexpr std::string_view kStandaloneNodeName = "local";
 
 std::string DescribeNode(std::string_view name) {
-  return name.empty() ? "a node that stands alone" : "node " + Printable(name);
+  return name.empty() ? "a standalone node" : "node " + Printable(name);
 }
 
 Identity NewIdentity(Loop& loop, const std::string& name) {
   Identity identity{.member = {.name = name, .directory = {loop.Random(), loop.Random()}}};
-  if (identity.alone()) {
+  if (identity.standalone()) {
     const NodeId self{1};
     identity.member.id = self;
     identity.member.map = {.cluster = {loop.Random(), loop.Random()},
                            .version = 1,
-                           .nodes = {{self, std::string(kLoneNodeName)}},
+                           .nodes = {{self, std::string(kStandaloneNodeName)}},
                            .ranges = {{.id = RangeId{1}, .cohort = {self}}}};
   }
   return identity;
@@ -146,7 +146,8 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
   // A copy of a directory that was stopped cleanly is exact, and the incarnation tells whether it
   // is the latest. Nothing tells how much a copy of one in use has missed.
   SPIN_ASSIGN(const uint64_t fingerprint, files.Fingerprint(ranges));
-  found.copied_in_use = identity.in_use && !identity.alone() && fingerprint != identity.fingerprint;
+  found.copied_in_use =
+      identity.in_use && !identity.standalone() && fingerprint != identity.fingerprint;
   if (found.copied_in_use && !options.salvage) {
     return Fail(Code::kInvalid,
                 fmt::format("data directory {} is a copy of node {}'s, made while that was in use "
@@ -155,7 +156,7 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
                             "pass --salvage if the original is gone for good",
                             options.data_dir, options.name));
   }
-  if (found.copied_in_use) {  // It stays a copy until its vows say so.
+  if (found.copied_in_use) {  // It stays a copy until its hard state says so.
     identity.history.unknown_through = ReplicaHistory::kAllRanges;
   } else {
     identity.fingerprint = fingerprint;

@@ -26,17 +26,18 @@ struct ReplicaHistory {
 };
 
 // The file DIR/IDENTITY, which binds a data directory to its cluster, its name and its log (rule
-// 14). A node that stands alone has no name, and a cluster map of its own making.
+// 14). A standalone node has no name, and a cluster map of its own making.
 struct Identity {
   Member member;
   Uuid log;
-  uint64_t fingerprint = 0;     // Of DIR/ranges, to tell the directory from a copy of it.
-  bool established = false;     // Its log has held vows, so the lack of them is a loss.
-  bool log_is_vouched = false;  // This log has held vows for every range that was here at a start.
-  bool in_use = false;          // It was not stopped cleanly, or is running.
+  uint64_t fingerprint = 0;  // Of DIR/ranges, to tell the directory from a copy of it.
+  bool established = false;  // Its log has held hard state, so the lack of it is a loss.
+  bool log_is_vouched =
+      false;            // This log has held hard state for every range that was here at a start.
+  bool in_use = false;  // It was not stopped cleanly, or is running.
   ReplicaHistory history;
 
-  [[nodiscard]] bool alone() const { return member.name.empty(); }
+  [[nodiscard]] bool standalone() const { return member.name.empty(); }
   // Whether every range that it holds has another replica to be repaired from.
   [[nodiscard]] bool HasPeers() const;
 };

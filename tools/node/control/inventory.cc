@@ -14,10 +14,10 @@ void Inventory::OnHeld(RangeId range, const KeySpan& span) {
 }
 
 void Inventory::OnSplit(RangeId parent, const KeySpan& span, RangeId child,
-                        const KeySpan& child_span, const Birth& birth) {
+                        const KeySpan& child_span, const SplitOrigin& origin) {
   held_[parent] = span;
   if (held_.emplace(child, child_span).second) {
-    shards_.RunOn(child, [=](Shard& shard) { shard.OpenChild(child, child_span, birth); });
+    shards_.RunOn(child, [=](Shard& shard) { shard.OpenChild(child, child_span, origin); });
   }
 }
 

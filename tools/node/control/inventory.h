@@ -28,7 +28,7 @@ class Inventory {
   void OnHeld(RangeId range, const KeySpan& span);
   // The child's store is on disk.
   void OnSplit(RangeId parent, const KeySpan& span, RangeId child, const KeySpan& child_span,
-               const Birth& birth);
+               const SplitOrigin& origin);
   void OnGone(RangeId range) { held_.erase(range); }
 
   // `map` has been read from ZooKeeper since the node started.

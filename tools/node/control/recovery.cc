@@ -22,9 +22,9 @@ Result<std::vector<RangeId>> RangesToOpen(FileSystem& files, const NodeOptions& 
     if (!route.Involves(identity.member.id) || ranges.contains(route.id)) {
       continue;
     }
-    if (!identity.established || (identity.alone() && options.salvage)) {
+    if (!identity.established || (identity.standalone() && options.salvage)) {
       ranges.insert(route.id);
-    } else if (identity.alone()) {
+    } else if (identity.standalone()) {
       return Fail(Code::kCorrupt, RangeDirectory(options.data_dir, route.id) + " is missing");
     }
   }

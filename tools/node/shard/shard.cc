@@ -42,7 +42,7 @@ std::string_view ObstacleOfRestore(const Request& request, const Replica& replic
   const bool timeline =
       write == nullptr &&
       (get != nullptr ? get->consistency : std::get<ScanRequest>(request).consistency).timeline;
-  if (!timeline && !replica.InOffice()) {
+  if (!timeline && !replica.IsLeader()) {
     return {};  // It will only name the leader.
   }
   return restoring ? "the restore of a backup is not complete; wait for `spin-admin backup "
@@ -126,21 +126,21 @@ void Shard::UpdatePeers() {
   if (!context_.peers || !serving_ || !view.registered) {
     return;
   }
-  std::set<NodeId> fellows;
+  std::set<NodeId> neighbours;
   for (const RangeRoute& route : view.routes.ranges) {
     if (route.Involves(view.self)) {
-      fellows.insert(route.cohort.begin(), route.cohort.end());
-      fellows.insert(route.target.begin(), route.target.end());
+      neighbours.insert(route.cohort.begin(), route.cohort.end());
+      neighbours.insert(route.target.begin(), route.target.end());
       if (route.joining != kNoNode) {
-        fellows.insert(route.joining);
+        neighbours.insert(route.joining);
       }
     }
   }
   for (const auto& [id, range] : ranges_) {
     const std::vector<NodeId>& cohort = range->replica().latest_descriptor().cohort;
-    fellows.insert(cohort.begin(), cohort.end());
+    neighbours.insert(cohort.begin(), cohort.end());
   }
-  context_.peers->Update(context_.view, fellows);
+  context_.peers->Update(context_.view, neighbours);
 }
 
 void Shard::Serve() {
@@ -159,7 +159,7 @@ void Shard::Tick() {
   if (now >= sweep_at_) {
     sweep_at_ = now + options.silence / kSweepsInSilence;
     for (const auto& [id, range] : ranges_) {
-      range->Wake();
+      range->RequestTick();
     }
   }
   bool store_stalled = false;
@@ -209,7 +209,7 @@ void Shard::AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_en
            (replica.leader() == kNoNode && replica.descriptor().cohort.size() > 1 &&
             context_.loop.Now() < patience_ends);
   };
-  // A replica that is being opened has vows that say that it runs.
+  // A replica that is being opened has hard state that says that it runs.
   if (!opening_.empty() || std::ranges::any_of(led, unsettled)) {
     stop_timer_.Start(kShortestTick, [=, this] { AwaitSuccessors(led, patience_ends, done); });
     return;
@@ -218,12 +218,12 @@ void Shard::AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_en
   if (context_.peers) {
     context_.peers->Stop();
   }
-  SaveVowsOfRunning(false, done);
+  SaveHardStateOfRunning(false, done);
 }
 
-void Shard::SaveVowsOfRunning(bool running, const Done& done) {
+void Shard::SaveHardStateOfRunning(bool running, const Done& done) {
   for (const auto& [id, range] : ranges_) {
-    range->SaveVowsOfRunning(running);
+    range->SaveHardStateOfRunning(running);
   }
   AfterForce(context_.log->Force(), [done] { done({}); });
 }

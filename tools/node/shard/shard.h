@@ -37,7 +37,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   struct Provenance {
     bool first_life = false;      // No replica of this node has ever acked or promised anything.
     bool copied_in_use = false;   // So it may have forgotten, whatever its log says.
-    bool log_is_vouched = false;  // A range that it has no vows for is newer than the log.
+    bool log_is_vouched = false;  // A range that it has no hard state for is newer than the log.
     bool has_peers = false;
     bool stopped_cleanly = false;
   };
@@ -58,7 +58,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
 
   // For the Inventory, which is told if a replica does not come to be, or is gone.
   void CreateReplica(const RangeRoute& route, bool sound);
-  void OpenChild(RangeId id, const KeySpan& span, const Birth& birth);
+  void OpenChild(RangeId id, const KeySpan& span, const SplitOrigin& origin);
   void DropReplica(const RangeRoute& route);
 
   [[nodiscard]] Range* Find(RangeId id) const;
@@ -74,7 +74,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   void WatchDisks(Instant now, bool store_stalled);
   void UpdatePeers();
   void AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_ends, const Done& done);
-  void SaveVowsOfRunning(bool running, const Done& done);
+  void SaveHardStateOfRunning(bool running, const Done& done);
   void AfterForce(LogTicket ticket, Task task);
   void AnswerRoutes(const Caller& caller) const;
   void Administer(const AdminRequest& request, const Caller& caller);
@@ -82,8 +82,8 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   // shard_replicas.cc
   Status OpenAll(const std::vector<RangeId>& ranges, const Provenance& provenance);
   Status Review(Range& range, RecoveredRange& recovered, const Provenance& provenance);
-  void OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> birth);
-  void Admit(RangeId id, const Vows& vows, std::optional<Birth> birth);
+  void OpenLater(const RangeRoute& route, bool sound, std::optional<SplitOrigin> origin);
+  void Admit(RangeId id, const HardState& hard_state, std::optional<SplitOrigin> origin);
   [[nodiscard]] std::string FirstState(const RangeRoute& route) const;
   void ShareLog();
 
@@ -106,11 +106,11 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   FileSystem& files_;
   bool serving_ = false;
   bool stopping_ = false;
-  bool stopped_ = false;  // Its last vows are on their way.
+  bool stopped_ = false;  // Its last hard state is on its way.
 
   std::unique_ptr<Storage> storage_;
   std::map<RangeId, std::unique_ptr<Range>> ranges_;
-  std::map<RangeId, std::unique_ptr<Range>> opening_;  // Mute until their vows are forced.
+  std::map<RangeId, std::unique_ptr<Range>> opening_;  // Mute until their hard state is forced.
   std::deque<std::pair<LogTicket, Task>> after_force_;
 
   std::unique_ptr<ClientServer> clients_;
@@ -120,7 +120,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   SlowDiskWatch log_watch_{context_.options.slow_disk};
   SlowDiskWatch data_watch_{context_.options.slow_disk};
 
-  Instant sweep_at_;  // When the ranges that rest are next ticked.
+  Instant sweep_at_;  // When the quiescent ranges are next ticked.
   Timer tick_timer_{context_.loop};
   Timer stop_timer_{context_.loop};
   Lifetime lifetime_;

@@ -10,7 +10,7 @@
 #include "consensus/range/pending_budget.h"
 #include "coord/coordinator.h"
 #include "engine/base/histogram.h"
-#include "engine/base/roster.h"
+#include "engine/base/ready_list.h"
 #include "engine/io/loop.h"
 #include "engine/io/mailbox.h"
 #include "engine/log/log.h"
@@ -24,7 +24,7 @@ class Range;
 // Counted since the start, for all the ranges that the shard has held.
 struct RangeTotals {
   Histogram commit_time;  // From the turn that proposed a write to the turn that commits it.
-  uint64_t elections_stood = 0;
+  uint64_t campaigns = 0;
   uint64_t elections_won = 0;
   uint64_t role_changes = 0;
 };
@@ -40,7 +40,7 @@ struct ShardContext {
   std::function<void(std::function<void(Control&)>)> tell;
   std::shared_ptr<const ClusterView> view;
 
-  // Both are null for a node that stands alone.
+  // Both are null for a standalone node.
   std::unique_ptr<Peers> peers;
   std::unique_ptr<Znodes> znodes;
 
@@ -48,10 +48,10 @@ struct ShardContext {
   size_t max_record_bytes = 0;
   bool log_takes_more_ranges = true;
   mutable PendingBudget pending;
-  mutable std::map<NodeId, std::shared_ptr<char>> berths;  // Each shipment to a node holds a copy.
+  mutable std::map<NodeId, std::shared_ptr<char>> slots;  // Each shipment to a node holds a copy.
 
-  Roster<Range> awake;          // Those that need every tick.
-  Roster<Range> forcing;        // Those that wait for the log.
+  ReadyList<Range> awake;       // Those that need every tick.
+  ReadyList<Range> forcing;     // Those that wait for the log.
   size_t znode_calls_open = 0;  // Of all their elections.
   bool handed_over_this_tick = false;
   mutable RangeTotals totals;

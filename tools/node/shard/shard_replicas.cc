@@ -25,7 +25,7 @@ std::string Shard::FirstState(const RangeRoute& route) const {
 void Shard::Recover(const std::vector<RangeId>& ranges, const Provenance& provenance,
                     const Done& done) {
   if (const Status opened = OpenAll(ranges, provenance); opened) {
-    SaveVowsOfRunning(true, done);
+    SaveHardStateOfRunning(true, done);
   } else {
     ranges_.clear();
     done(opened);
@@ -80,8 +80,8 @@ Status Shard::OpenAll(const std::vector<RangeId>& ranges, const Provenance& prov
 // Decides whether the replica may have forgotten anything (rule 8).
 Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& provenance) {
   const NodeOptions& options = context_.options;
-  Vows& vows = recovered.vows;
-  if (vows.acks_from_memory) {
+  HardState& hard_state = recovered.hard_state;
+  if (hard_state.acks_from_memory) {
     SPIN_RARE("shard.crashed_with_memory_log");
   }
   // A child that was never admitted has acked nothing. After a crash with memory logs it counts as
@@ -89,13 +89,13 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
   if (!recovered.known && provenance.log_is_vouched && range.born_sound() &&
       (options.replica.durability == Durability::kDisk || provenance.stopped_cleanly)) {
     SPIN_RARE("shard.crashed_during_split");
-    vows.sound = true;
+    hard_state.sound = true;
   }
-  // An empty shell takes no records, so any that the log has were another store's.
+  // An uninitialized replica takes no records, so any that the log has were another store's.
   const bool gap = recovered.gap || range.lost_descriptor() ||
-                   (range.opened_as_shell() && !recovered.records.empty());
-  vows.sound = provenance.first_life ||
-               (vows.sound && !vows.acks_from_memory && !provenance.copied_in_use && !gap);
+                   (range.opened_uninitialized() && !recovered.records.empty());
+  hard_state.sound = provenance.first_life || (hard_state.sound && !hard_state.acks_from_memory &&
+                                               !provenance.copied_in_use && !gap);
   if (gap) {
     const Error error{Code::kCorrupt, fmt::format("the tables of range {} are older than the log: "
                                                   "files under {} have been lost or replaced",
@@ -104,14 +104,14 @@ Status Shard::Review(Range& range, RecoveredRange& recovered, const Provenance& 
       return Fail(error);
     }
     Alarm("{}", error.message);
-    // The vows go first, or a crash could leave a sound replica with an empty log.
-    context_.log->SaveVows(range.id(), vows);
+    // The hard state goes first, or a crash could leave a sound replica with an empty log.
+    context_.log->SaveHardState(range.id(), hard_state);
     context_.log->Reset(range.id(), range.store().flushed());
     recovered.committed = 0;
     recovered.records.clear();
   }
   // The only copy is as good as any can be.
-  vows.sound |= context_.peers == nullptr || (!provenance.has_peers && options.salvage);
+  hard_state.sound |= context_.peers == nullptr || (!provenance.has_peers && options.salvage);
   return {};
 }
 
@@ -131,15 +131,15 @@ void Shard::CreateReplica(const RangeRoute& route, bool sound) {
              [this, route, sound] { OpenLater(route, sound, std::nullopt); });
 }
 
-void Shard::OpenChild(RangeId id, const KeySpan& span, const Birth& birth) {
+void Shard::OpenChild(RangeId id, const KeySpan& span, const SplitOrigin& origin) {
   // A restart may replay the split before this shard has said that it found the child on disk.
   if (!context_.log || ranges_.contains(id) || opening_.contains(id)) {
     return;
   }
-  OpenLater({id, span, {context_.view->self}, kNoNode, {}, /*generation=*/1}, false, birth);
+  OpenLater({id, span, {context_.view->self}, kNoNode, {}, /*generation=*/1}, false, origin);
 }
 
-void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> birth) {
+void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<SplitOrigin> origin) {
   if (stopped_) {
     return;
   }
@@ -154,21 +154,21 @@ void Shard::OpenLater(const RangeRoute& route, bool sound, std::optional<Birth> 
       context_.tell([id](Control& control) { control.inventory().OnGone(id); });
       return;
     }
-    const Vows vows =
-        range.VowsOf(Epoch{}, sound || (birth && range.born_sound()) || context_.peers == nullptr);
-    AfterForce(context_.log->AddRange(id, range.store().flushed(), vows),
-               [=, this] { Admit(id, vows, birth); });
+    const HardState hard_state = range.HardStateOf(
+        Epoch{}, sound || (origin && range.born_sound()) || context_.peers == nullptr);
+    AfterForce(context_.log->AddRange(id, range.store().flushed(), hard_state),
+               [=, this] { Admit(id, hard_state, origin); });
   };
   storage_->OpenLater(RangeDirectory(context_.options.data_dir, id), route.span, range,
                       lifetime_.Bind(opened), FirstState(route));
 }
 
-void Shard::Admit(RangeId id, const Vows& vows, std::optional<Birth> birth) {
+void Shard::Admit(RangeId id, const HardState& hard_state, std::optional<SplitOrigin> origin) {
   const auto admitted = ranges_.insert(opening_.extract(id));
   SPIN_CHECK(admitted.inserted);
   Range& range = *admitted.position->second;
   ShareLog();
-  range.Recover({.vows = vows}, birth);
+  range.Recover({.hard_state = hard_state}, origin);
   if (stopping_) {
     range.Retire();
   }
@@ -187,7 +187,7 @@ void Shard::DropReplica(const RangeRoute& route) {
   std::unique_ptr<Store> store = range->Dismantle();
   ranges_.erase(route.id);
   ShareLog();
-  // Its records and vows stay in the log for as long as its directory is there.
+  // Its records and hard state stay in the log for as long as its directory is there.
   storage_->Destroy(std::move(store),
                     lifetime_.Bind([this, id = route.id](const Status& destroyed) {
                       if (!destroyed) {

@@ -11,17 +11,17 @@ namespace spinnaker {
 namespace {
 
 // A leader's queue and a real store, with the commits in the test's hands.
-class WriteJudgeTest : public testing::Test, public Store::Observer {
+class WriteEvaluatorTest : public testing::Test, public Store::Observer {
  protected:
   std::string SaveState() override { return {}; }
   void OnFlushed(Lsn /*flushed*/) override {}
   void OnRoom() override {}
   void OnDamaged(const Error& error) override { ADD_FAILURE() << error.message; }
 
-  // Null while the judge needs another turn.
+  // Null while the evaluator needs another turn.
   const Write* Propose(WriteRequest request) {
     request.row = row;
-    if (const Status decided = judge.Decide(request, 0, write); !decided) {
+    if (const Status decided = evaluator.Decide(request, 0, write); !decided) {
       EXPECT_EQ(decided.error().code, Code::kCold);
       return nullptr;
     }
@@ -45,12 +45,12 @@ class WriteJudgeTest : public testing::Test, public Store::Observer {
   std::unique_ptr<Storage> storage = Storage::Create(loop, files, {});
   std::unique_ptr<Store> store = storage->Open("/data/ranges/1", {}, *this).value();
   CommitQueue queue{Lsn{}};
-  WriteJudge judge{queue, *store};
+  WriteEvaluator evaluator{queue, *store};
   const std::string row = RowKey("t", "k");
   Write write;
 };
 
-TEST_F(WriteJudgeTest, VerdictsDoNotDependOnWhatHasCommitted) {
+TEST_F(WriteEvaluatorTest, ResultsDoNotDependOnWhatHasCommitted) {
   std::map<std::string, int64_t> model;
   for (int step = 0; step < 5000; ++step) {
     sim::Random& random = world.random();
@@ -69,7 +69,7 @@ TEST_F(WriteJudgeTest, VerdictsDoNotDependOnWhatHasCommitted) {
       case 2:
         Propose({.conditions = {{.expects = Expectation::kRow}},
                  .changes = {{.kind = MutationKind::kDeleteRow}}});
-        ASSERT_EQ(write.verdict, model.empty() ? Verdict::kConflict : Verdict::kApplied);
+        ASSERT_EQ(write.result, model.empty() ? WriteResult::kConflict : WriteResult::kApplied);
         model.clear();
         break;
       default:
@@ -80,7 +80,7 @@ TEST_F(WriteJudgeTest, VerdictsDoNotDependOnWhatHasCommitted) {
   }
 }
 
-TEST_F(WriteJudgeTest, SearchPastDeletedCellsTakesTurnsAndSeesAPutBehindIt) {
+TEST_F(WriteEvaluatorTest, SearchPastDeletedCellsTakesTurnsAndSeesAPutBehindIt) {
   std::vector<std::string> columns(10'000);
   WriteRequest wide;
   for (std::string& column : columns) {
@@ -97,13 +97,13 @@ TEST_F(WriteJudgeTest, SearchPastDeletedCellsTakesTurnsAndSeesAPutBehindIt) {
   Propose({.changes = {{MutationKind::kPut, "a"}}});
   Commit();
   ASSERT_NE(Propose(create), nullptr);
-  EXPECT_EQ(write.verdict, Verdict::kConflict);
+  EXPECT_EQ(write.result, WriteResult::kConflict);
 
   Propose({.changes = {{MutationKind::kDeleteCell, "a"}}});
   ASSERT_EQ(Propose(create), nullptr);
   ASSERT_EQ(Propose(create), nullptr);
   ASSERT_NE(Propose(create), nullptr);
-  EXPECT_EQ(write.verdict, Verdict::kApplied);
+  EXPECT_EQ(write.result, WriteResult::kApplied);
 }
 
 }  // namespace

@@ -7,14 +7,14 @@ namespace {
 
 using namespace std::chrono_literals;
 
-class Rest : public ::testing::Test, public ScriptedCohort {
+class Quiescence : public ::testing::Test, public ScriptedCohort {
  protected:
   void SetUp() override {
     target = {kA, kB, kC};
     StartWithLeaderA();
     a.Write("before");
     Pass(2s);
-    ASSERT_TRUE(a->Resting() && b->Resting() && c->Resting());
+    ASSERT_TRUE(a->Quiescent() && b->Quiescent() && c->Quiescent());
   }
 
   size_t MessagesIn(Duration time) {
@@ -28,13 +28,13 @@ class Rest : public ::testing::Test, public ScriptedCohort {
   }
 };
 
-TEST_F(Rest, IdleRangeSendsNothingAndKeepsItsLeader) {
+TEST_F(Quiescence, IdleRangeSendsNothingAndKeepsItsLeader) {
   EXPECT_EQ(MessagesIn(10s), 0U);
   EXPECT_EQ(Serving(), kA);
   EXPECT_EQ(round(), Epoch{1});
 }
 
-TEST_F(Rest, GrantsNoLeaseSoAStrongReadWaitsForOneRound) {
+TEST_F(Quiescence, GrantsNoLeaseSoAStrongReadWaitsForOneRound) {
   EXPECT_FALSE(a->HasLease(now()));
   const uint64_t beat = a->RequestBeat();
   Settle();
@@ -45,14 +45,14 @@ TEST_F(Rest, GrantsNoLeaseSoAStrongReadWaitsForOneRound) {
   }
 }
 
-TEST_F(Rest, WriteEndsIt) {
+TEST_F(Quiescence, WriteEndsIt) {
   a.Write("after");
   Pass(20ms);
   EXPECT_EQ(c.applied, (std::vector<std::string>{"before", "after"}));
-  EXPECT_FALSE(a->Resting() || b->Resting() || c->Resting());
+  EXPECT_FALSE(a->Quiescent() || b->Quiescent() || c->Quiescent());
 }
 
-TEST_F(Rest, SilentLeaderIsReplacedAsSoonAsEver) {
+TEST_F(Quiescence, SilentLeaderIsReplacedAsSoonAsEver) {
   a.paused = true;
   Pass(900ms);
   EXPECT_EQ(round(), Epoch{1});
@@ -60,38 +60,38 @@ TEST_F(Rest, SilentLeaderIsReplacedAsSoonAsEver) {
   EXPECT_EQ(Serving(), kB);
 }
 
-TEST_F(Rest, IsolatedLeaderResigns) {
+TEST_F(Quiescence, IsolatedLeaderResigns) {
   Cut(kA, kB);
   Cut(kA, kC);
   Pass(1100ms);
   EXPECT_FALSE(a->leads());
 }
 
-TEST_F(Rest, GoesOnWithoutADeadFollowerWhichIsFedOnItsReturn) {
+TEST_F(Quiescence, GoesOnWithoutADeadFollowerWhichIsFedOnItsReturn) {
   Crash(kC);
   Pass(2s);
-  EXPECT_TRUE(a->Resting());
+  EXPECT_TRUE(a->Quiescent());
   a.Write("after");
   Pass(2s);
   Start(kC);
   Pass(1s);
   EXPECT_EQ(c.applied, a.applied);
-  EXPECT_TRUE(c->Resting());
+  EXPECT_TRUE(c->Quiescent());
 }
 
-TEST_F(Rest, FollowersStillReportTheirDisks) {
+TEST_F(Quiescence, FollowersStillReportTheirDisks) {
   b.low_on_space = c.low_on_space = true;
   Pass(20ms);
   EXPECT_FALSE(a->CohortHasSpace());
 }
 
-TEST_F(Rest, RemovedMemberNoticesThatItHasNoLeader) {
+TEST_F(Quiescence, RemovedMemberNoticesThatItHasNoLeader) {
   target = {kA, kB};
   Pass(2s);
   EXPECT_EQ(c->leader(), kNoNode);
 }
 
-TEST_F(Rest, RoundDoesNotTimeOutWhileTheCoordinatorWorksThroughABacklog) {
+TEST_F(Quiescence, RoundDoesNotTimeOutWhileTheCoordinatorWorksThroughABacklog) {
   b.disk_stalled = true;
   b.coordinator_is_busy = c.coordinator_is_busy = true;
   Crash(kA);

@@ -7,12 +7,12 @@
 
 namespace spinnaker {
 
-struct Cargo {
+struct TableSet {
   Offer offer;
   std::vector<TablePtr> tables;  // In the offer's order.
 };
 
 // What a replica that has applied `since` or more needs, to have exactly `contents` (rule 11).
-[[nodiscard]] Cargo ChooseCargo(const Contents& contents, Sequence since, bool full);
+[[nodiscard]] TableSet ChooseTableSet(const Contents& contents, Sequence since, bool full);
 
 }  // namespace spinnaker

@@ -13,13 +13,13 @@
 // What a node measures of itself. These are copies, which any thread may read.
 namespace spinnaker {
 
-struct FollowerFigures {
+struct FollowerStats {
   std::string node;
   uint64_t lag_records = 0;  // That the leader has, and has not heard it force.
   bool keeps_up = false;
 };
 
-struct ReplicaFigures {
+struct ReplicaStats {
   RangeId range{};
   Epoch epoch{};
   bool leads = false;
@@ -32,46 +32,46 @@ struct ReplicaFigures {
   uint64_t uncommitted_records = 0;
   uint64_t shipments_installed = 0;
   Store::Usage store;
-  std::vector<FollowerFigures> followers;  // If it leads.
+  std::vector<FollowerStats> followers;  // If it leads.
 };
 
-struct LinkFigures {
+struct LinkStats {
   std::string peer;
   Peers::LinkStatus status;
 };
 
-struct ShardFigures {
-  RequestFigures requests;
+struct ShardStats {
+  RequestStats requests;
   uint64_t connections = 0;
   uint64_t client_bytes = 0;
   RangeTotals totals;
   Log::Usage log;
-  BatchFigures batches;
+  BatchStats batches;
   uint64_t slow_log_waits = 0;
   uint64_t slow_data_waits = 0;
   uint64_t messages_sent = 0;
   Peers::Traffic traffic;
-  std::vector<LinkFigures> links;
-  std::vector<ReplicaFigures> replicas;
+  std::vector<LinkStats> links;
+  std::vector<ReplicaStats> replicas;
 };
 
-struct NodeFigures {
+struct NodeStats {
   std::shared_ptr<const ClusterView> view;
   bool stopping = false;
-  std::vector<ShardFigures> shards;
+  std::vector<ShardStats> shards;
 };
 
 class Range;
 class Shards;
 
 // On the range's own loop.
-[[nodiscard]] ReplicaFigures MeasureReplica(const ClusterView& view, Range& range);
+[[nodiscard]] ReplicaStats MeasureReplica(const ClusterView& view, Range& range);
 
 // On the control's loop. Fills in `node.shards`, each on its own loop, so one that is stuck holds
 // `done` back.
-void MeasureShards(Shards& shards, NodeFigures node, std::function<void(NodeFigures)> done);
+void MeasureShards(Shards& shards, NodeStats node, std::function<void(NodeStats)> done);
 
 // Why clients, and a rolling restart, should not count on the node yet. Empty if they may.
-[[nodiscard]] std::vector<std::string> ReasonsNotReady(const NodeFigures& node);
+[[nodiscard]] std::vector<std::string> ReasonsNotReady(const NodeStats& node);
 
 }  // namespace spinnaker

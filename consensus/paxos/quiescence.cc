@@ -9,26 +9,26 @@
 // (rule 6).
 namespace spinnaker {
 
-bool Replica::Resting() const {
+bool Replica::Quiescent() const {
   if (const auto* leader = std::get_if<Leader>(&role_)) {
-    return WantsRest(*leader) &&
+    return WantsToQuiesce(*leader) &&
            std::ranges::all_of(leader->followers, [this](const FollowerProgress& progress) {
-             return progress.rests || !host_.LinkIsUp(progress.node);
+             return progress.quiescent || !host_.LinkIsUp(progress.node);
            });
   }
   const auto* follower = std::get_if<Follower>(&role_);
-  return follower != nullptr && follower->rests && !follower->leader_gone;
+  return follower != nullptr && follower->quiescent && !follower->leader_gone;
 }
 
-bool Replica::WantsRest(const Leader& leader) const {
-  return !leader.stirred && options_.rest_after > Duration::zero() &&
-         uptime_ - leader.stirred_at >= options_.rest_after && Serving() &&
+bool Replica::WantsToQuiesce(const Leader& leader) const {
+  return !leader.active && options_.quiesce_after > Duration::zero() &&
+         uptime_ - leader.active_at >= options_.quiesce_after && Serving() &&
          leader.successor == kNoNode;
 }
 
 // Whether a follower has nothing to do, and nothing to tell its leader.
-bool Replica::MayRest() const {
-  return committed() == last() && !awaits_force() && sound_ && !installing_ && !IsEmptyShell() &&
+bool Replica::MayQuiesce() const {
+  return committed() == last() && !awaits_force() && sound_ && !installing_ && !IsUninitialized() &&
          !host_.IsSplitting() && !host_.IsDamaged() && !host_.IsLowOnSpace();
 }
 
@@ -39,45 +39,45 @@ bool Replica::HearsLink(NodeId peer, Uptime& heard_at) const {
   return silence < options_.silence / 2;
 }
 
-void Replica::TickRest(Leader& leader) {
+void Replica::TickQuiescence(Leader& leader) {
   const bool arrived = target_.empty() || std::ranges::is_permutation(descriptor_.cohort, target_);
-  if (leader.stirred || committed() != last() || !arrived ||
+  if (leader.active || committed() != last() || !arrived ||
       published_generation_ != descriptor_.generation) {
-    leader.stirred = false;
-    leader.stirred_at = uptime_;
+    leader.active = false;
+    leader.active_at = uptime_;
   }
   for (FollowerProgress& progress : leader.followers) {
-    progress.rests = progress.rests && HearsLink(progress.node, progress.heard_at);
+    progress.quiescent = progress.quiescent && HearsLink(progress.node, progress.heard_at);
   }
 }
 
-void Replica::TickRest(Follower& follower) {
-  if (follower.rests && !(HearsLink(follower.leader, follower.heard_at) && MayRest())) {
-    SPIN_RARE("follower.rest_ended");
-    EndRest();
+void Replica::TickQuiescence(Follower& follower) {
+  if (follower.quiescent && !(HearsLink(follower.leader, follower.heard_at) && MayQuiesce())) {
+    SPIN_RARE("follower.woke");
+    EndQuiescence();
   }
 }
 
-void Replica::OnStir(NodeId from) {
+void Replica::OnWake(NodeId from) {
   if (FollowerProgress* progress = ProgressOf(from)) {
-    progress->rests = false;
+    progress->quiescent = false;
     progress->probe_due = true;
   } else if (auto* follower = std::get_if<Follower>(&role_);
              follower != nullptr && follower->leader == from) {
-    follower->rests = false;
+    follower->quiescent = false;
   }
 }
 
-// A leader tells every follower, since an ack that agrees to rest may be on its way.
-void Replica::EndRest() {
+// A leader tells every follower, since an ack that agrees to quiesce may be on its way.
+void Replica::EndQuiescence() {
   if (const auto* leader = std::get_if<Leader>(&role_)) {
     for (const FollowerProgress& progress : leader->followers) {
-      host_.Send(progress.node, Stir{});
+      host_.Send(progress.node, Wake{});
     }
   } else if (auto* follower = std::get_if<Follower>(&role_);
-             follower != nullptr && follower->rests) {
-    follower->rests = false;
-    host_.Send(follower->leader, Stir{});
+             follower != nullptr && follower->quiescent) {
+    follower->quiescent = false;
+    host_.Send(follower->leader, Wake{});
   }
 }
 

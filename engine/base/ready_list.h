@@ -9,27 +9,27 @@ namespace spinnaker {
 // Those of many objects that need attention, in the order in which they asked for it, so that the
 // others cost nothing. It outlives its places. Not thread-safe.
 template <typename T>
-class Roster {
+class ReadyList {
  public:
   // One object's place. It must not be destroyed during a Call().
   class Place {
    public:
-    Place(Roster& roster, T& owner) : roster_(roster), owner_(owner) {}
+    Place(ReadyList& list, T& owner) : list_(list), owner_(owner) {}
     Place(const Place&) = delete;
     Place& operator=(const Place&) = delete;
-    ~Place() { std::erase(roster_.listed_, this); }
+    ~Place() { std::erase(list_.listed_, this); }
 
     [[nodiscard]] bool listed() const { return listed_; }
     void List() {
       if (!std::exchange(listed_, true)) {
-        roster_.listed_.push_back(this);
+        list_.listed_.push_back(this);
       }
     }
 
    private:
-    friend class Roster;
+    friend class ReadyList;
 
-    Roster& roster_;
+    ReadyList& list_;
     T& owner_;
     bool listed_ = false;
   };

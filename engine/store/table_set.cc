@@ -1,4 +1,4 @@
-#include "engine/store/cargo.h"
+#include "engine/store/table_set.h"
 
 #include <map>
 #include <set>
@@ -31,7 +31,7 @@ void AddTombstonesOver(const Contents& contents, std::vector<const TableSlice*>&
 
 }  // namespace
 
-Cargo ChooseCargo(const Contents& contents, Sequence since, bool full) {
+TableSet ChooseTableSet(const Contents& contents, Sequence since, bool full) {
   if (!full && since < contents.dropped) {
     SPIN_RARE("store.full_shipment_for_dropped_tombstones");
     full = true;
@@ -53,22 +53,22 @@ Cargo ChooseCargo(const Contents& contents, Sequence since, bool full) {
     }
   }
 
-  Cargo cargo{
+  TableSet table_set{
       {full, since, {contents.flushed, contents.dropped, *contents.state, {}, contents.span}}};
   for (const RunPtr& run : contents.runs) {
     std::vector<Manifest::Listing> listings;
     for (const TableSlice& slice : run->slices()) {
       if (by_id[slice.table->info().id] == &slice) {
-        cargo.tables.push_back(slice.table);
+        table_set.tables.push_back(slice.table);
         listings.push_back(
-            {cargo.tables.size(), slice.from, slice.table->info(), slice.outside_bytes});
+            {table_set.tables.size(), slice.from, slice.table->info(), slice.outside_bytes});
       }
     }
     if (!listings.empty()) {
-      cargo.offer.manifest.runs.push_back(std::move(listings));
+      table_set.offer.manifest.runs.push_back(std::move(listings));
     }
   }
-  return cargo;
+  return table_set;
 }
 
 }  // namespace spinnaker

@@ -1,4 +1,4 @@
-#include "tools/node/admin/figures.h"
+#include "tools/node/admin/stats.h"
 
 #include <fmt/core.h>
 
@@ -20,30 +20,30 @@ bool IsCaughtUp(const Replica& replica) {
          std::max(follower->matched, replica.committed().sequence) >= follower->sound_at;
 }
 
-ShardFigures MeasureShard(const Shard& shard) {
+ShardStats MeasureShard(const Shard& shard) {
   const ShardContext& context = shard.context();
-  ShardFigures figures{.requests = shard.clients().requests(),
-                       .connections = shard.clients().connections(),
-                       .client_bytes = shard.clients().held_bytes(),
-                       .totals = context.totals,
-                       .log = context.log->usage(),
-                       .batches = context.log->figures(),
-                       .slow_log_waits = shard.log_watch().slow_waits(),
-                       .slow_data_waits = shard.data_watch().slow_waits()};
+  ShardStats stats{.requests = shard.clients().requests(),
+                   .connections = shard.clients().connections(),
+                   .client_bytes = shard.clients().held_bytes(),
+                   .totals = context.totals,
+                   .log = context.log->usage(),
+                   .batches = context.log->stats(),
+                   .slow_log_waits = shard.log_watch().slow_waits(),
+                   .slow_data_waits = shard.data_watch().slow_waits()};
   if (context.peers) {
-    figures.messages_sent = context.peers->messages_sent();
-    figures.traffic = context.peers->traffic();
+    stats.messages_sent = context.peers->messages_sent();
+    stats.traffic = context.peers->traffic();
     for (const Peers::LinkStatus& link : context.peers->Links()) {
-      figures.links.push_back({context.view->NameOf(link.node), link});
+      stats.links.push_back({context.view->NameOf(link.node), link});
     }
   }
   for (const auto& [id, range] : shard.ranges()) {
-    figures.replicas.push_back(MeasureReplica(*context.view, *range));
+    stats.replicas.push_back(MeasureReplica(*context.view, *range));
   }
-  return figures;
+  return stats;
 }
 
-const char* WhyNotReady(const ReplicaFigures* replica) {
+const char* WhyNotReady(const ReplicaStats* replica) {
   if (replica == nullptr) {
     return "has no replica here yet";
   }
@@ -58,35 +58,34 @@ const char* WhyNotReady(const ReplicaFigures* replica) {
 
 }  // namespace
 
-ReplicaFigures MeasureReplica(const ClusterView& view, Range& range) {
+ReplicaStats MeasureReplica(const ClusterView& view, Range& range) {
   const Replica& replica = range.replica();
   const Sequence last = replica.last().sequence;
   // An empty replica of a range that was born with data may vote, but is no copy to rely on.
   const bool empty = last == 0 && replica.descriptor().generation > 0;
-  ReplicaFigures figures{.range = range.id(),
-                         .epoch = replica.promised(),
-                         .leads = replica.leads(),
-                         .has_leader = replica.leader() != kNoNode,
-                         .caught_up = IsCaughtUp(replica),
-                         .sound = replica.durably_sound() && !empty,
-                         .damaged = range.store().damaged(),
-                         .low_on_space = range.store().low_on_space(),
-                         .uncommitted_records = last - replica.committed().sequence,
-                         .shipments_installed = range.shipping().installed_count(),
-                         .store = range.store().usage()};
+  ReplicaStats stats{.range = range.id(),
+                     .epoch = replica.promised(),
+                     .leads = replica.leads(),
+                     .has_leader = replica.leader() != kNoNode,
+                     .caught_up = IsCaughtUp(replica),
+                     .sound = replica.durably_sound() && !empty,
+                     .damaged = range.store().damaged(),
+                     .low_on_space = range.store().low_on_space(),
+                     .uncommitted_records = last - replica.committed().sequence,
+                     .shipments_installed = range.shipping().installed_count(),
+                     .store = range.store().usage()};
   if (const auto* leader = std::get_if<Leader>(&replica.role())) {
     for (const FollowerProgress& follower : leader->followers) {
-      figures.followers.push_back({view.NameOf(follower.node),
-                                   last - std::min(last, follower.forced),
-                                   follower.fit_since.has_value()});
+      stats.followers.push_back({view.NameOf(follower.node), last - std::min(last, follower.forced),
+                                 follower.fit_since.has_value()});
     }
   }
-  return figures;
+  return stats;
 }
 
-void MeasureShards(Shards& shards, NodeFigures node, std::function<void(NodeFigures)> done) {
+void MeasureShards(Shards& shards, NodeStats node, std::function<void(NodeStats)> done) {
   node.shards.resize(shards.size());
-  const auto shared = std::make_shared<NodeFigures>(std::move(node));
+  const auto shared = std::make_shared<NodeStats>(std::move(node));
   shards.Gather(
       [shared](Shard& shard, const Shards::Done& measured) {
         shared->shards[shard.context().index] = MeasureShard(shard);
@@ -97,16 +96,16 @@ void MeasureShards(Shards& shards, NodeFigures node, std::function<void(NodeFigu
       });
 }
 
-std::vector<std::string> ReasonsNotReady(const NodeFigures& node) {
+std::vector<std::string> ReasonsNotReady(const NodeStats& node) {
   if (node.stopping) {
     return {"the node is stopping"};
   }
   if (!node.view->registered) {
     return {"the node has not joined the cluster; check ZooKeeper"};
   }
-  std::map<RangeId, const ReplicaFigures*> held;
-  for (const ShardFigures& shard : node.shards) {
-    for (const ReplicaFigures& replica : shard.replicas) {
+  std::map<RangeId, const ReplicaStats*> held;
+  for (const ShardStats& shard : node.shards) {
+    for (const ReplicaStats& replica : shard.replicas) {
       held[replica.range] = &replica;
     }
   }
