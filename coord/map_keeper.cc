@@ -109,22 +109,13 @@ void MapKeeper::AllocateRange(Epoch epoch, NodeId leader, size_t key_bytes,
       });
 }
 
-void MapKeeper::Publish(RangeId range, const Descriptor& descriptor, Done done) {
-  const RangeRoute route{.id = range,
-                         .span = descriptor.span,
-                         .cohort = descriptor.cohort,
-                         .generation = descriptor.generation};
-  const Descriptor born = descriptor.Child();
-  const RangeRoute child{.id = descriptor.child,
-                         .span = born.span,
-                         .generation = born.generation,
-                         .born = born.born + born.version_offset};
+void MapKeeper::Publish(Publication publication, Done done) {
   Change(
-      [this, route, child, spread = descriptor.spread_child](RoutingTable& map) -> Status {
+      [this, news = std::move(publication)](RoutingTable& map) -> Status {
         const size_t before = map.ranges.size();
-        SPIN_TRY(PublishRange(map, route, child));
-        if (spread && map.ranges.size() > before) {
-          SpreadRange(map, child.id, host_.live_nodes());
+        SPIN_TRY(PublishRange(map, news.range, news.child));
+        if (news.spread_child && map.ranges.size() > before) {
+          SpreadRange(map, news.child.id, host_.live_nodes());
         }
         return {};
       },

@@ -4,10 +4,8 @@
 #include <set>
 #include <vector>
 
-#include "consensus/paxos/descriptor.h"
 #include "coord/coordinator.h"
 #include "engine/base/lifetime.h"
-#include "engine/io/loop.h"
 #include "net/protocol/routing.h"
 
 namespace spinnaker {
@@ -23,7 +21,7 @@ class MapKeeper {
     [[nodiscard]] virtual const std::set<NodeId>& live_nodes() const = 0;
     // Fills in addresses and racks.
     [[nodiscard]] virtual RoutingTable Decorate(RoutingTable map) const = 0;
-    virtual void SaveOwnMap(RoutingTable map, Task saved) = 0;
+    virtual void SaveOwnMap(RoutingTable map, std::function<void()> saved) = 0;
   };
 
   using Edit = std::function<Status(RoutingTable&)>;
@@ -41,7 +39,12 @@ class MapKeeper {
                      const std::function<void(Result<RangeId>)>& done);
 
   // What a range's leader has committed.
-  void Publish(RangeId range, const Descriptor& descriptor, Done done);
+  struct Publication {
+    RangeRoute range;
+    RangeRoute child;           // Of its latest split, which the map may have already.
+    bool spread_child = false;  // A new child is to move to where there is least load.
+  };
+  void Publish(Publication publication, Done done);
 
   // Finds places for the replicas of nodes that are leaving, and drops the nodes that have left, as
   // `departed` has.

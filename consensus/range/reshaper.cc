@@ -20,6 +20,19 @@ Error NotNow(RangeId range, std::string_view obstacle) {
   return {Code::kUnavailable, fmt::format("range {} cannot split now: {}", Raw(range), obstacle)};
 }
 
+MapKeeper::Publication PublicationOf(RangeId range, const Descriptor& descriptor) {
+  const Descriptor child = descriptor.Child();
+  return {{.id = range,
+           .span = descriptor.span,
+           .cohort = descriptor.cohort,
+           .generation = descriptor.generation},
+          {.id = descriptor.child,
+           .span = child.span,
+           .generation = child.generation,
+           .born = child.born + child.version_offset},
+          descriptor.spread_child};
+}
+
 }  // namespace
 
 Reshaper::Reshaper(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
@@ -166,8 +179,8 @@ void Reshaper::Publish() {
   }
   publish_at_ = shard_.loop.Now() + shard_.options.replica.silence / 2;
   publishing_ = replica_.descriptor().generation;
-  shard_.tell([range = range_, descriptor = replica_.descriptor()](Control& control) {
-    control.map_keeper().Publish(range, descriptor, [](const Status& published) {
+  shard_.tell([publication = PublicationOf(range_, replica_.descriptor())](Control& control) {
+    control.map_keeper().Publish(publication, [](const Status& published) {
       if (!published && published.error().code != Code::kUnavailable) {
         Alarm("{}", published.error().message);
       }
