@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import select
 import socket
 
 import pytest
@@ -163,6 +164,37 @@ def test_nodes_on_one_host_do_not_fight_over_the_default_address(sandbox):
 
 
 @pytest.mark.sanitized
+def test_a_request_gets_one_plain_page_whatever_it_asks_for(standalone_node):
+    def exchange(request):
+        address = endpoint(standalone_node.settings["metrics_listen"])
+        with socket.create_connection(address, PATIENCE) as client:
+            client.sendall(request)
+            return client.makefile("rb").read()
+
+    answer = exchange(b"GET /healthz?x=1 HTTP/1.1\r\nHost: n\r\nRange: bytes=0-0,1-1\r\n"
+                      b"Accept-Encoding: gzip, br\r\nCookie: " + b"c" * 3000 + b"\r\n\r\n")
+    assert answer.startswith(b"HTTP/1.1 200") and answer.endswith(b"\r\n\r\nok\n")
+    # The body never comes, so an answer shows that the node did not wait for it.
+    answer = exchange(b"POST /metrics HTTP/1.1\r\nHost: n\r\nContent-Length: 9999999999\r\n\r\n")
+    assert answer.startswith(b"HTTP/1.1 405") and b"\r\nAllow: GET, HEAD\r\n" in answer
+
+
+@pytest.mark.sanitized
+def test_a_client_that_trickles_its_request_is_cut_off(standalone_node):
+    address = endpoint(standalone_node.settings["metrics_listen"])
+    with socket.create_connection(address, PATIENCE) as client:
+        client.sendall(b"GET /healthz HTTP/1.1\r\nPadding: ")
+        with contextlib.suppress(ConnectionError):
+            for _ in range(600):  # Far too few bytes to reach the limit on size.
+                client.sendall(b"x")
+                if select.select([client], [], [], 0.1)[0]:
+                    break
+            else:
+                pytest.fail("the node is still listening")
+            assert client.recv(100) == b""
+
+
+@pytest.mark.sanitized
 def test_bad_requests_are_refused_and_idle_clients_hold_nothing_up(standalone_node):
     address = standalone_node.settings["metrics_listen"]
     assert fetch(address, "/") == (404, "there is no such page; try /healthz /metrics /readyz\n")
@@ -176,7 +208,7 @@ def test_bad_requests_are_refused_and_idle_clients_hold_nothing_up(standalone_no
             answer = b""
             with contextlib.suppress(ConnectionResetError):
                 answer = client.recv(100)
-            assert answer == b"" or answer.startswith(b"HTTP/1.1 400")
+            assert answer == b"" or answer.startswith((b"HTTP/1.1 400", b"HTTP/1.1 431"))
 
     with contextlib.ExitStack() as idle:
         for _ in range(5):

@@ -1,126 +1,132 @@
-// The only file that compiles cpp-httplib. It parses and routes; the connections are handled here,
-// since its own loop bounds neither their queue, nor a request's headers, nor a client's time.
+// libmicrohttpd parses a request and writes its answer. Connections are accepted and timed here,
+// because the library's own time-out starts again with each byte, so a slow client could stay.
 #include "tools/server/http_server.h"
 
-#include <httplib.h>
+#include <microhttpd.h>
 #include <poll.h>
 #include <sys/eventfd.h>
+#include <unistd.h>
 
 #include <array>
+#include <cerrno>
+#include <chrono>
 #include <thread>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
 #include "engine/base/bounds.h"
 #include "engine/base/host_port.h"
 #include "engine/base/thread.h"
+#include "engine/io/socket_address.h"
 
 namespace spinnaker {
 namespace {
 
 constexpr size_t kHttpThreads = 4;
 constexpr int kHttpBacklog = 128;
-constexpr size_t kMaxHttpRequestBytes = 4 * kKiB;
+// Holds a request's headers, the library's index of them, and the headers of the answer.
+constexpr size_t kHttpConnectionBytes = 8 * kKiB;
 constexpr std::chrono::seconds kTimeToAsk{2};
 constexpr std::chrono::seconds kTimeToReadAnswer{10};
 
-// Whether `socket` has `events` within `patience`, and before `stop` turns readable.
-bool AwaitSocket(int socket, int16_t events, int stop, std::chrono::milliseconds patience) {
-  std::array<pollfd, 2> watched{{{socket, events, 0}, {stop, POLLIN, 0}}};
-  return patience.count() > 0 &&
-         poll(watched.data(), watched.size(), static_cast<int>(patience.count())) > 0 &&
-         watched[1].revents == 0;
+template <typename T, auto Free>
+using HttpHandle = std::unique_ptr<T, std::integral_constant<decltype(Free), Free>>;
+
+// Waits until `descriptor` or `stop` is readable, or `patience` is over. False if `stop` is.
+bool WaitUnlessStopped(int descriptor, int stop, std::chrono::milliseconds patience) {
+  std::array<pollfd, 2> watched{{{descriptor, POLLIN, 0}, {stop, POLLIN, 0}}};
+  poll(watched.data(), watched.size(), static_cast<int>(patience.count()));
+  return watched[1].revents == 0;
 }
 
-// One request and its answer.
-class BoundedExchange final : public httplib::Stream {
+// One request and its answer, on the calling thread.
+class HttpExchange {
  public:
-  BoundedExchange(int socket, int stop) : socket_(socket), stop_(stop) {}
-  BoundedExchange(const BoundedExchange&) = delete;
-  BoundedExchange& operator=(const BoundedExchange&) = delete;
-  ~BoundedExchange() override { close(socket_); }
+  explicit HttpExchange(const HttpServer::Pages& pages) : pages_(pages) {}
 
-  [[nodiscard]] bool is_readable() const override { return Await(POLLIN); }
-  [[nodiscard]] bool is_writable() const override {
-    if (!std::exchange(answering_, true)) {
-      deadline_ = std::chrono::steady_clock::now() + kTimeToReadAnswer;
+  // Closes `socket` once it is answered, its time is over, or `stop` turns readable.
+  void Run(int socket, const SocketAddress& client, int stop) {
+    const HttpHandle<MHD_Daemon, MHD_stop_daemon> daemon(MHD_start_daemon(
+        MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, nullptr, nullptr, OnRequest, this,
+        MHD_OPTION_CONNECTION_MEMORY_LIMIT, kHttpConnectionBytes, MHD_OPTION_END));
+    if (daemon == nullptr) {
+      close(socket);
+      return;
     }
-    return Await(POLLOUT);
-  }
-
-  ssize_t read(char* data, size_t size) override {
-    if (taken_ == received_) {
-      const ssize_t more = received_ < request_.size() && is_readable()
-                               ? recv(socket_, &request_[received_], request_.size() - received_, 0)
-                               : -1;
-      if (more <= 0) {
-        return -1;
+    // The library closes the socket from here on, even if this fails.
+    if (MHD_add_connection(daemon.get(), socket, client.get(), client.length) != MHD_YES) {
+      return;
+    }
+    const int events = MHD_get_daemon_info(daemon.get(), MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+    while (MHD_run(daemon.get()) == MHD_YES && IsConnected(daemon.get())) {
+      const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline_ - Clock::now());
+      // With no time-out of its own set, the library names one only when it has work to do now.
+      MHD_UNSIGNED_LONG_LONG unused = 0;
+      const bool busy = MHD_get_timeout(daemon.get(), &unused) == MHD_YES;
+      if (left.count() <= 0 ||
+          !WaitUnlessStopped(events, stop, busy ? std::chrono::milliseconds(0) : left)) {
+        return;
       }
-      received_ += static_cast<size_t>(more);
     }
-    const size_t count = std::min(size, received_ - taken_);
-    std::copy_n(&request_[taken_], count, data);
-    taken_ += count;
-    return static_cast<ssize_t>(count);
   }
-
-  ssize_t write(const char* data, size_t size) override {
-    return is_writable() ? send(socket_, data, size, MSG_NOSIGNAL) : -1;
-  }
-
-  void get_remote_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  void get_local_ip_and_port(std::string& /*ip*/, int& /*port*/) const override {}
-  [[nodiscard]] int socket() const override { return socket_; }
 
  private:
-  [[nodiscard]] bool Await(int16_t events) const {
-    const auto left = deadline_ - std::chrono::steady_clock::now();
-    return AwaitSocket(socket_, events, stop_, std::chrono::ceil<std::chrono::milliseconds>(left));
+  using Clock = std::chrono::steady_clock;
+
+  static bool IsConnected(MHD_Daemon* daemon) {
+    return MHD_get_daemon_info(daemon, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)->num_connections > 0;
   }
 
-  int socket_;
-  int stop_;
-  mutable std::chrono::steady_clock::time_point deadline_ =
-      std::chrono::steady_clock::now() + kTimeToAsk;
-  mutable bool answering_ = false;
-  std::array<char, kMaxHttpRequestBytes> request_{};
-  size_t received_ = 0;
-  size_t taken_ = 0;
+  // The first call comes after the headers. Answering in it means that no body is ever read.
+  static MHD_Result OnRequest(void* self, MHD_Connection* connection, const char* path,
+                              const char* method, const char* /*version*/, const char* /*body*/,
+                              size_t* /*body_size*/, void** /*state*/) {
+    return static_cast<HttpExchange*>(self)->Answer(connection, method, path);
+  }
+
+  MHD_Result Answer(MHD_Connection* connection, std::string_view method, const std::string& path) {
+    HttpPage page = method == "GET" || method == "HEAD" ? Find(path) : HttpPage{405, "use GET\n"};
+    deadline_ = Clock::now() + kTimeToReadAnswer;
+    const HttpHandle<MHD_Response, MHD_destroy_response> response(
+        MHD_create_response_from_buffer(page.text.size(), page.text.data(), MHD_RESPMEM_MUST_COPY));
+    if (response == nullptr) {
+      return MHD_NO;
+    }
+    MHD_add_response_header(response.get(), "Content-Type", page.type.c_str());
+    MHD_add_response_header(response.get(), "Connection", "close");
+    if (page.status == 405) {
+      MHD_add_response_header(response.get(), "Allow", "GET, HEAD");
+    }
+    return MHD_queue_response(connection, static_cast<unsigned>(page.status), response.get());
+  }
+
+  [[nodiscard]] HttpPage Find(const std::string& path) const {
+    if (const auto found = pages_.find(path); found != pages_.end()) {
+      return found->second();
+    }
+    std::string text = "there is no such page; try";
+    for (const auto& [known, page] : pages_) {
+      text += " " + known;
+    }
+    return {404, text + "\n"};
+  }
+
+  const HttpServer::Pages& pages_;
+  Clock::time_point deadline_ = Clock::now() + kTimeToAsk;
 };
 
-class ThreadedHttpServer final : public HttpServer, private httplib::Server {
+// Each thread serves one connection at a time. The others wait in the kernel's backlog.
+class ThreadedHttpServer final : public HttpServer {
  public:
-  explicit ThreadedHttpServer(const Pages& pages) {
-    std::string known = "try";
-    for (const auto& [path, page] : pages) {
-      known += " " + path;
-    }
-    // Before routing, so that no body is ever read or inflated.
-    set_pre_routing_handler([=](const httplib::Request& request, httplib::Response& response) {
-      HttpPage page{404, "there is no such page; " + known + "\n"};
-      if (request.method != "GET" && request.method != "HEAD") {
-        page = {405, "use GET\n"};
-        response.set_header("Allow", "GET, HEAD");
-      } else if (const auto found = pages.find(request.path); found != pages.end()) {
-        page = found->second();
-      }
-      response.status = page.status;
-      response.set_content(page.text, page.type);
-      return HandlerResponse::Handled;
-    });
-    // The library's default, SO_REUSEPORT, would let two nodes share one port.
-    set_socket_options([](int socket) {
-      const int on = 1;
-      setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-    });
-  }
+  explicit ThreadedHttpServer(Pages pages) : pages_(std::move(pages)) {}
 
   ~ThreadedHttpServer() override {
     eventfd_write(stop_, 1);
     for (std::thread& thread : threads_) {
       thread.join();
     }
-    for (const int descriptor : {stop_, svr_sock_.load()}) {
+    for (const int descriptor : {stop_, listener_}) {
       if (descriptor >= 0) {
         close(descriptor);
       }
@@ -128,21 +134,25 @@ class ThreadedHttpServer final : public HttpServer, private httplib::Server {
   }
 
   Status Open(const HostPort& wanted) {
-    bound_ = wanted;
-    errno = 0;
-    int port = wanted.port;
-    if (port == 0) {
-      port = bind_to_any_port(wanted.host);
-    } else if (!bind_to_port(wanted.host, port)) {
-      port = -1;
+    const std::string failure = "cannot listen on " + wanted.ToString();
+    stop_ = eventfd(0, EFD_CLOEXEC);
+    if (stop_ < 0) {
+      return Fail(SystemError(failure, errno));
     }
-    if (port < 0 || stop_ < 0 || ::listen(svr_sock_, kHttpBacklog) != 0 ||
-        fcntl(svr_sock_, F_SETFL, O_NONBLOCK) != 0) {
-      // A name that does not resolve sets no errno.
-      return Fail(
-          SystemError("cannot listen on " + wanted.ToString(), errno != 0 ? errno : EADDRNOTAVAIL));
+    int error = EADDRNOTAVAIL;
+    for (SocketAddress& address : LookUpAddress(wanted).value_or(std::vector<SocketAddress>())) {
+      error = Bind(address);
+      if (error == 0) {
+        bound_ = {wanted.host, address.port()};
+      }
+      // On to the next address only if this host lacks this one: two nodes must not share a name.
+      if (error != EADDRNOTAVAIL && error != EAFNOSUPPORT) {
+        break;
+      }
     }
-    bound_.port = static_cast<uint16_t>(port);
+    if (error != 0) {
+      return Fail(SystemError(failure, error));
+    }
     while (threads_.size() < kHttpThreads) {
       threads_.push_back(StartBackgroundThread("spin-http", [this] { AcceptUntilStopped(); }));
     }
@@ -152,36 +162,40 @@ class ThreadedHttpServer final : public HttpServer, private httplib::Server {
   [[nodiscard]] std::string address() const override { return bound_.ToString(); }
 
  private:
-  [[nodiscard]] bool StopsWithin(int milliseconds) const {
-    pollfd watched{stop_, POLLIN, 0};
-    return poll(&watched, 1, milliseconds) > 0;
+  // Returns an errno, or 0 with the port that was bound in `address`.
+  int Bind(SocketAddress& address) {
+    listener_ = socket(address.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    if (listener_ < 0) {
+      return errno;
+    }
+    const int on = 1;
+    setsockopt(listener_, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+    if (bind(listener_, address.get(), address.length) == 0 &&
+        listen(listener_, kHttpBacklog) == 0 &&
+        getsockname(listener_, address.get(), &address.length) == 0) {
+      return 0;
+    }
+    const int error = errno;
+    close(std::exchange(listener_, -1));
+    return error;
   }
 
   void AcceptUntilStopped() {
-    for (int pause_ms = 0; !StopsWithin(std::exchange(pause_ms, 0));) {
-      if (!AwaitSocket(svr_sock_, POLLIN, stop_, std::chrono::hours(1))) {
-        continue;
-      }
-      const int socket = accept4(svr_sock_, nullptr, nullptr, SOCK_CLOEXEC | SOCK_NONBLOCK);
+    while (WaitUnlessStopped(listener_, stop_, std::chrono::hours(1))) {
+      SocketAddress client;
+      const int socket =
+          accept4(listener_, client.get(), &client.length, SOCK_CLOEXEC | SOCK_NONBLOCK);
       if (socket >= 0) {
-        Answer(socket);
-      } else if (errno != EAGAIN) {
-        pause_ms = 100;  // As when descriptors have run out.
+        HttpExchange(pages_).Run(socket, client, stop_);
+      } else if (errno != EAGAIN) {  // As when descriptors have run out.
+        WaitUnlessStopped(-1, stop_, std::chrono::milliseconds(100));
       }
     }
   }
 
-  void Answer(int socket) {
-    BoundedExchange exchange(socket, stop_);
-    bool closed = false;
-    process_request(exchange, /*close_connection=*/true, closed, [](httplib::Request& request) {
-      // Either would let a small request ask for much work.
-      request.ranges.clear();
-      request.headers.erase("Accept-Encoding");
-    });
-  }
-
-  const int stop_ = eventfd(0, EFD_CLOEXEC);
+  const Pages pages_;
+  int stop_ = -1;
+  int listener_ = -1;
   HostPort bound_;
   std::vector<std::thread> threads_;
 };

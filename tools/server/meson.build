@@ -7,19 +7,11 @@ if get_option('b_sanitize') == 'none'
   )
 endif
 
-# Apart and unoptimised, since cpp-httplib is slow to compile and never on a fast path.
-http_deps = [base_dep, dependency('cpp-httplib')]
-http_server = static_library(
-  'http_server',
-  'http_server.cc',
-  dependencies: http_deps,
-  override_options: ['optimization=0'],
-)
-
 node_program_sources = files(
   'allocator.cc',
   'config_file.cc',
   'exposition.cc',
+  'http_server.cc',
   'local.cc',
   'log_location.cc',
   'main.cc',
@@ -38,8 +30,7 @@ spinnaker = executable(
   node_program_sources,
   cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
   link_args: node_link_args,
-  link_with: http_server,
   install: true,
-  dependencies: [dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, security_flags_dep, transport_choice_dep],
+  dependencies: [dependency('libmicrohttpd'), dependency('libsystemd'), jemalloc, local_cluster_dep, node_dep, security_flags_dep, transport_choice_dep],
 )
 programs += spinnaker
