@@ -1,6 +1,7 @@
 #include "coord/bootstrap.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <deque>
 #include <memory>

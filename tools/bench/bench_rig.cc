@@ -1,6 +1,7 @@
 #include "tools/bench/bench_rig.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cerrno>
 #include <csignal>

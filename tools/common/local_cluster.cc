@@ -1,6 +1,7 @@
 #include "tools/common/local_cluster.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <unistd.h>
 
 #include <algorithm>

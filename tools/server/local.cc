@@ -1,5 +1,6 @@
 // `spinnaker local`: a whole cluster on this machine.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <csignal>
 #include <set>

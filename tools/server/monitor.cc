@@ -1,6 +1,7 @@
 #include "tools/server/monitor.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <utility>
 

@@ -1,5 +1,6 @@
 // `spinnaker serve`: one node on the real loop, network, disks and ZooKeeper.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <sys/resource.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>

@@ -1,6 +1,7 @@
 #include "tools/admin/cluster/cluster_diagnosis.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <map>

@@ -1,5 +1,6 @@
 // The two commands that write to ZooKeeper: `cluster init` and `cluster restore-metadata`.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "coord/bootstrap.h"
 #include "coord/placement.h"

@@ -1,6 +1,7 @@
 #include "tools/admin/cluster/mover.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <optional>
