@@ -1,5 +1,6 @@
 security_deps = [io_dep, protocol_dep, dependency('openssl', version: '>=3.0')]
 security_sources = files(
+  'closing_streams.cc',
   'cluster_secret.cc',
   'crypto.cc',
   'password_checker.cc',

@@ -10,6 +10,7 @@
 #include "engine/base/host_port.h"
 #include "engine/base/text.h"
 #include "engine/io/socket_buffers.h"
+#include "net/security/closing_streams.h"
 #include "net/security/tls_engine.h"
 
 namespace spinnaker {
@@ -98,13 +99,22 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
   [[nodiscard]] Stream* wire() const { return wire_.get(); }
   [[nodiscard]] const std::string& peer() const { return peer_; }
 
+  // The notice of closing says that nothing was cut off, so it is not sent if output is dropped.
+  void CloseWithNotice(ClosingStreams& closing) {
+    if (wire_ != nullptr && established_ && !failure_ && unsent_bytes() == 0) {
+      engine_->SayClose(wire_->Output());
+      closing.Add(std::move(wire_));
+    }
+    Close();
+  }
+
+ private:
   void Close() {
     handler_ = nullptr;
     deadline_.Stop();
     wire_.reset();
   }
 
- private:
   size_t OnInput(std::string_view bytes) override {
     const auto self = shared_from_this();
     if (failure_) {
@@ -324,9 +334,11 @@ class TlsLink final : public Stream::Handler, public std::enable_shared_from_thi
 
 class TlsStream final : public Stream {
  public:
-  TlsStream(std::shared_ptr<TlsCommons> commons, std::unique_ptr<Stream> wire, std::string host)
-      : link_(std::make_shared<TlsLink>(std::move(commons), std::move(wire), std::move(host))) {}
-  ~TlsStream() override { link_->Close(); }
+  TlsStream(std::shared_ptr<TlsCommons> commons, std::shared_ptr<ClosingStreams> closing,
+            std::unique_ptr<Stream> wire, std::string host)
+      : closing_(std::move(closing)),
+        link_(std::make_shared<TlsLink>(std::move(commons), std::move(wire), std::move(host))) {}
+  ~TlsStream() override { link_->CloseWithNotice(*closing_); }
 
   void SetHandler(Handler& handler) override { link_->SetHandler(handler); }
   std::string& Output() override { return link_->Output(); }
@@ -340,6 +352,7 @@ class TlsStream final : public Stream {
   [[nodiscard]] const std::string& peer() const override { return link_->peer(); }
 
  private:
+  std::shared_ptr<ClosingStreams> closing_;
   std::shared_ptr<TlsLink> link_;
 };
 
@@ -347,25 +360,28 @@ class TlsNetwork final : public Network {
  public:
   TlsNetwork(Loop& loop, std::shared_ptr<Network> plain, TlsOptions options)
       : plain_(std::move(plain)),
-        commons_(std::make_shared<TlsCommons>(TlsCommons{loop, std::move(options)})) {}
+        commons_(std::make_shared<TlsCommons>(TlsCommons{loop, std::move(options)})),
+        closing_(std::make_shared<ClosingStreams>(loop)) {}
 
   Result<std::unique_ptr<Listener>> Listen(const std::string& address, Acceptor accept) override {
-    return plain_->Listen(
-        address, [commons = commons_, accept = std::move(accept)](std::unique_ptr<Stream> wire) {
-          accept(std::make_unique<TlsStream>(commons, std::move(wire), ""));
-        });
+    return plain_->Listen(address, [commons = commons_, closing = closing_,
+                                    accept = std::move(accept)](std::unique_ptr<Stream> wire) {
+      accept(std::make_unique<TlsStream>(commons, closing, std::move(wire), ""));
+    });
   }
 
   std::unique_ptr<Stream> Connect(const std::string& address) override {
     const Result<HostPort> where = HostPort::Parse(address);
     // Nothing can connect to what is no address, and the plain stream will say so.
-    return std::make_unique<TlsStream>(commons_, plain_->Connect(address),
+    return std::make_unique<TlsStream>(commons_, closing_, plain_->Connect(address),
                                        where ? where->host : "invalid");
   }
 
  private:
   std::shared_ptr<Network> plain_;
   std::shared_ptr<TlsCommons> commons_;
+  // Not in the commons, which the loop's own tasks may hold until the loop is destroyed.
+  std::shared_ptr<ClosingStreams> closing_;
 };
 
 }  // namespace
