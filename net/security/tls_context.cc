@@ -55,6 +55,8 @@ Status TrustAuthorities(SSL_CTX* context, const std::string& path) {
       return Unusable(path);
     }
   }
+  // Otherwise only a self-signed root can end a chain, and all that the root signed is trusted.
+  X509_STORE_set_flags(SSL_CTX_get_cert_store(context), X509_V_FLAG_PARTIAL_CHAIN);
   return {};
 }
 

@@ -86,6 +86,35 @@ def test_notice_of_closing_is_answered_after_the_last_reply(tls_node, keys):
         assert wire.recv(1) == b""
 
 
+@pytest.mark.sanitized
+def test_node_that_ends_a_connection_gives_notice(tls_node, keys):
+    with keys.connect(tls_node.start().address) as connection:
+        connection.suppress_ragged_eofs = False  # An end without notice is now an error.
+        connection.sendall(b"QUIT\r\n")
+        assert connection.makefile("rb").read() == b"+OK\r\n"
+
+
+def test_intermediate_authority_is_trusted_without_its_root_or_its_siblings(secure_cluster, keys):
+    def issue_under(authority, name):
+        settings = keys.issue(name, change=("-CA ca.pem -CAkey ca.key",
+                                            f"-CA {authority}.pem -CAkey {authority}.key"))
+        with settings["tls_cert"].open("a") as chain:
+            chain.write((keys.directory / f"{authority}.pem").read_text())
+        return settings | {"tls_ca": keys.directory / "ours.pem"}
+
+    for name in ("ours", "sibling"):
+        keys.shell(f"openssl req -x509 -newkey ed25519 -noenc -subj /CN={name} -CA ca.pem "
+                   f"-CAkey ca.key -keyout {name}.key -out {name}.pem "
+                   "-addext keyUsage=critical,keyCertSign")
+    assert "peers would refuse" in secure_cluster[0].refusal(**issue_under("sibling", "other"))
+    for node in secure_cluster.nodes:
+        node.settings |= issue_under("ours", node.name)
+    secure_cluster.client_prefix += (f"SPIN_TLS_CA={keys.directory}/ours.pem",)
+    secure_cluster.start().put("k", "v")
+    assert "is refused" in secure_cluster.cli("--tls-ca", keys.directory / "sibling.pem",
+                                              "get", "k", status=2).err
+
+
 def test_empty_file_name_does_not_switch_security_off(standalone_node, sandbox):
     assert "it is empty" in standalone_node.cli("--tls-ca", "", "get", "k", status=2).err
     assert "it is empty" in standalone_node.admin(

@@ -69,6 +69,8 @@ class Keys:
     def connect(self, address, identity=None):
         """A socket with TLS. `identity` is what issue() gave."""
         context = ssl.create_default_context(cafile=self.ca)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT  # The default from Python 3.13 on.
+        context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
         if identity:
             context.load_cert_chain(identity["tls_cert"], identity["tls_key"])
         return context.wrap_socket(socket.create_connection(endpoint(address), PATIENCE),
