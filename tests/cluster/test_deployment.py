@@ -9,8 +9,8 @@ import pytest
 
 from harness.hosts import Host
 from harness.installation import build_package
-from harness.machine import Network
-from harness.processes import ROOT, wait_until
+from harness.machine import Network, attempt, loop_device
+from harness.processes import ROOT, run, wait_until
 
 
 @pytest.fixture
@@ -38,6 +38,23 @@ def main_pid(host):
     return int(host.shell("systemctl show --value --property=MainPID spinnaker").out)
 
 
+@pytest.mark.parametrize("log, matches", [
+    ("/dev/disk/by-id/nvme-EXAMPLE", True), ("$1", True), ("/dev/another", False)])
+def test_the_udev_rule_finds_the_log_device_by_a_link_or_by_its_own_name(sandbox, log, matches):
+    [rule] = re.findall(r"^install .*/udev/.*?^END$", "".join(blocks("deployment.md")), re.M | re.S)
+    attempt("a mount namespace", "unshare", "--mount", "true")
+    with loop_device(sandbox.directory / "log.img", 1 << 20) as device:
+        done = run("unshare", "--mount", "bash", "-euc", f"""
+for hidden in /dev /run /etc/udev /usr/lib/udev/rules.d; do mount -t tmpfs empty $hidden; done
+ln -s /proc/self/fd/0 /dev/stdin
+echo 'SYMLINK+="disk/by-id/nvme-EXAMPLE"' >/usr/lib/udev/rules.d/60-links.rules
+LOG={log}
+{rule.replace('OWNER="spinnaker"', 'OWNER="nobody"')}
+SYSTEMD_LOG_LEVEL=debug udevadm test "/sys/block/${{1#/dev/}}"
+""", "bash", device)
+    assert bool(re.search(r"99-spinnaker.rules:\d+.* OWNER", done.err)) == matches, done.err
+
+
 def test_a_newcomer_deploys_restarts_and_removes_a_cluster(sandbox, hosts):
     install, zookeeper, keys, start, check = blocks("deployment.md")
     first = hosts[0]
@@ -54,6 +71,7 @@ def test_a_newcomer_deploys_restarts_and_removes_a_cluster(sandbox, hosts):
 
     status = (first.root / f"proc/{main_pid(first)}/status").read_text()
     assert re.search(r"^Uid:\s+[1-9]", status, re.M) and re.search(r"^Seccomp:\s+2", status, re.M)
+    assert "rdma-hw.target" in first.shell("systemctl show --property=After spinnaker").out
     assert first.shell("env -u SPIN_USER -u SPIN_PASSWORD_FILE spin-cli get greeting text",
                        status=2).out == ""
 

@@ -8,7 +8,10 @@ import socket
 import pytest
 
 from harness.installation import PROGRAMS, Installation, build_package
-from harness.processes import PATIENCE, ROOT, program, run
+from harness.metrics import Metrics
+from harness.nodes import Cluster
+from harness.processes import PATIENCE, ROOT, program, run, wait_until
+from harness.security import reload
 
 PACKAGING = ROOT / "tools/packaging"
 
@@ -65,6 +68,44 @@ def test_systemd_finds_the_unit_correct_and_hardened(sandbox):
     unit.write_text(template.replace("@bindir@", str(program("spinnaker").parent)))
     assert "spinnaker" not in run("systemd-analyze", "verify", unit).err
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
+
+
+def system_calls(names):
+    """With each of systemd's groups, such as @system-service, replaced by its members."""
+    calls = {name for name in names if not name.startswith("@")}
+    for group in set(names) - calls:
+        listing = run("systemd-analyze", "syscall-filter", group).out
+        calls |= system_calls(re.findall(r"^ +([@\w-]+)$", listing, re.M))
+    return calls
+
+
+def test_the_unit_allows_every_system_call_that_a_node_makes(sandbox, zookeeper, keys):
+    allowed = set()
+    unit = (PACKAGING / "spinnaker.service.in").read_text()
+    for denies, names in re.findall(r"^SystemCallFilter=(~?)(.*)", unit, re.M):
+        calls = system_calls(names.split())
+        allowed = allowed - calls if denies else allowed | calls
+
+    cluster = Cluster(sandbox, zookeeper.fresh_root(), 1, shards=2, log_size="64MiB",
+                      users_file=keys.add_a_user_of_each_role(), cluster_secret_file=keys.secret,
+                      zookeeper_auth_file=keys.zookeeper_auth, **keys.issue("n1"))
+    cluster.client_prefix = keys.login("admin")
+    cluster.init(replicas=1)
+    node, trace = cluster[0], sandbox.directory / "trace"
+    node.prefix = ("strace", "--daemonize", "--follow-forks", "--raw=all", f"--output={trace}")
+    cluster.start().load({f"key{i}": "v" * 1000 for i in range(100)})
+    cluster.admin("range", "flush")
+    assert cluster.get("key1") and Metrics(node)("sstables") > 0
+    cluster.admin("range", "compact")
+    cluster.admin("range", "split", "key5", "--timeout", "60s")
+    cluster.admin("backup", "create", sandbox.directory / "backup")
+    reload(node, "certificates")
+    last_line = rf"^{node.process.pid} +\+\+\+ exited"
+    node.stop()
+    wait_until(lambda: re.search(last_line, trace.read_text(), re.M), "the end of the trace")
+
+    made = set(re.findall(r"^\d+ +(\w+)\(", trace.read_text(), re.M))
+    assert made > {"io_uring_enter", "mincore"} and made - allowed == set()
 
 
 @pytest.mark.sanitized
