@@ -1,6 +1,6 @@
 #include "coord/map_edits.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <set>
@@ -112,6 +112,38 @@ Status EndRestore(RoutingTable& map, uint64_t backup) {
   SPIN_TRY(BeginRestore(map, backup));
   map.restoring = 0;
   return {};
+}
+
+Status UpgradeFormat(RoutingTable& map, const std::map<NodeId, FormatVersion>& running) {
+  if (map.format >= kNewestFormat) {
+    return {};
+  }
+  std::vector<std::string> old;
+  std::vector<std::string> down;
+  for (const NodeRoute& node : map.nodes) {
+    if (const auto found = running.find(node.id); found == running.end()) {
+      down.push_back(Printable(node.name));
+    } else if (found->second < kNewestFormat) {
+      old.push_back(Printable(node.name));
+    }
+  }
+  if (old.empty() && down.empty()) {
+    map.format = kNewestFormat;
+    return {};
+  }
+  std::string message = fmt::format(
+      "format version {} needs every member running a release that knows it, so nothing was "
+      "changed",
+      Raw(kNewestFormat));
+  if (!old.empty()) {
+    message += fmt::format(". Install the new release on {}, and restart {}", fmt::join(old, ", "),
+                           old.size() == 1 ? "it" : "them one at a time");
+  }
+  if (!down.empty()) {
+    message += fmt::format(". Start {}, or use 'spin-admin node remove' if {} gone for good",
+                           fmt::join(down, ", "), down.size() == 1 ? "it is" : "they are");
+  }
+  return Fail(old.empty() ? Code::kUnavailable : Code::kInvalid, message);
 }
 
 RangeId HighestRangeId(const RoutingTable& map) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string_view>
 #include <vector>
 
@@ -29,6 +30,11 @@ Status RollBackLearner(RoutingTable& map, RangeId range, NodeId learner);
 // Between the two, the cluster serves no reads. `backup` is not 0.
 Status BeginRestore(RoutingTable& map, uint64_t backup);
 Status EndRestore(RoutingTable& map, uint64_t backup);
+
+// Makes the newest format version the active one (rule 17). `running` has the newest that each
+// running node knows. Names the members that are in the way: kInvalid if any has an older release,
+// and otherwise kUnavailable if any is not running.
+Status UpgradeFormat(RoutingTable& map, const std::map<NodeId, FormatVersion>& running);
 
 [[nodiscard]] RangeId HighestRangeId(const RoutingTable& map);  // That was ever given out.
 RangeId AllocateRangeId(RoutingTable& map);

@@ -1,5 +1,6 @@
 #include "coord/map_keeper.h"
 
+#include <algorithm>
 #include <iterator>
 #include <memory>
 #include <utility>
@@ -52,6 +53,7 @@ void MapKeeper::Read() {
 void MapKeeper::Write(const RoutingTable& stored, int32_t version) {
   std::ranges::move(std::exchange(waiting_, {}), std::back_inserter(writing_));
   RoutingTable map = host_.Decorate(stored);
+  map.format = std::max(map.format, host_.map().format);
   for (Request& request : writing_) {
     request.status = request.edit(map);
   }
@@ -120,6 +122,13 @@ void MapKeeper::Publish(Publication publication, Done done) {
         return {};
       },
       std::move(done));
+}
+
+void MapKeeper::RestoreFormat() {
+  if (!busy_) {
+    Change([](RoutingTable& /*map*/) { return Status(); },
+           [](const Status& /*tried_again_later*/) {});
+  }
 }
 
 void MapKeeper::Tidy(NodeId departed) {

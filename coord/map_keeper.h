@@ -50,6 +50,10 @@ class MapKeeper {
   // `departed` has.
   void Tidy(NodeId departed);
 
+  // Puts the host's format version back into a stored map that has an older one. So does any
+  // change.
+  void RestoreFormat();
+
  private:
   struct Request {
     Edit edit;

@@ -148,11 +148,18 @@ bool Membership::AdoptMap(const Result<Znode>& znode) {
     return false;
   }
   Result<RoutingTable> map = DecodeClusterMap(znode->data);
+  if (!map && map.error().code == Code::kInvalid) {  // It was upgraded past this release.
+    step_.Renew();
+    host_.OnRefused(map.error());
+    return false;
+  }
   const bool listed = map && map->FindNode(member_.id) != nullptr;
   if (!map || map->cluster != member_.map.cluster || (!listed && member_.id > map->last_node)) {
     Stall(State::kForeign);
     return false;
   }
+  format_was_lost_ = map->format < member_.map.format;
+  map->format = std::max(map->format, member_.map.format);
   if (*map != member_.map) {
     member_.map = *std::move(map);
     host_.OnMap(member_.map);
@@ -257,7 +264,8 @@ void Membership::Register(const Registration* previous, int32_t version) {
   Registration next{.cluster = member_.map.cluster,
                     .directory = member_.directory,
                     .incarnation = member_.incarnation + (registered_ ? 0 : 1),
-                    .token = member_.token};
+                    .token = member_.token,
+                    .newest_format = kNewestFormat};
   host_.FillInAddresses(next);
   auto check = step_.Bind([this](const Status& written) {
     if (written) {

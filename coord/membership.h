@@ -64,6 +64,9 @@ class Membership {
   void OnChanged(const std::string& path);
 
   [[nodiscard]] State state() const { return state_; }
+  // ZooKeeper has an older format version than this node has seen. Its metadata was restored from
+  // an older copy, or by a tool that knows of no versions.
+  [[nodiscard]] bool format_was_lost() const { return format_was_lost_; }
   // What is wrong, and what to do, unless it is connected.
   [[nodiscard]] Error Trouble() const;
 
@@ -92,6 +95,7 @@ class Membership {
   bool token_is_new_ = false;  // Chosen since the node started,
   bool registered_ = false;    // and seen to have landed.
   bool reported_ = false;
+  bool format_was_lost_ = false;
   Lifetime lifetime_;
   Lifetime step_;  // Renewed to abandon the steps in progress.
 };

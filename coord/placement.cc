@@ -93,7 +93,7 @@ Result<RoutingTable> PlaceRanges(const ClusterShape& shape, Uuid cluster) {
   SPIN_TRY(CheckMembers(shape));
   SPIN_ASSIGN(const std::vector<std::string> starts, RangeStarts(shape));
 
-  RoutingTable map{.cluster = cluster, .version = 1};
+  RoutingTable map{.cluster = cluster, .version = 1, .format = shape.format};
   for (const std::string& name : shape.members) {
     map.nodes.push_back({.id = static_cast<NodeId>(map.nodes.size() + 1), .name = name});
   }

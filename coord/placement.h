@@ -16,6 +16,7 @@ struct ClusterShape {
   // Keys of `table` at which a range starts, in any order. None: one range for each member.
   std::vector<std::string> split_keys;
   std::string table = std::string(kDefaultTable);
+  FormatVersion format = kNewestFormat;
 };
 
 Status CheckNodeName(std::string_view name);

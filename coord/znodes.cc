@@ -10,10 +10,11 @@
 namespace spinnaker {
 namespace {
 
-constexpr Envelope kClusterEnvelope{"SPINCMAP", 1, "cluster map"};
 constexpr Envelope kRegistrationEnvelope{"SPINNODE", 1, "node registration"};
 constexpr Envelope kRoundEnvelope{"SPINROND", 1, "election round"};
 constexpr Envelope kCandidacyEnvelope{"SPINCAND", 1, "candidacy"};
+
+Envelope ClusterEnvelope(FormatVersion format) { return {"SPINCMAP", Raw(format), "cluster map"}; }
 
 template <typename Fields>
 std::string SealZnode(const Envelope& envelope, Fields fields) {
@@ -53,25 +54,31 @@ std::string CandidateName(Epoch round, NodeId node) {
 }
 
 std::string EncodeClusterMap(const RoutingTable& map) {
-  return SealZnode(kClusterEnvelope, [&](Encoder& out) { map.EncodeTo(out); });
+  return SealZnode(ClusterEnvelope(map.format), [&](Encoder& out) { map.EncodeTo(out); });
 }
 
 Result<RoutingTable> DecodeClusterMap(std::string_view bytes) {
-  return OpenZnode<RoutingTable>(kClusterEnvelope, bytes, RoutingTable::DecodeFrom);
+  return OpenZnode<RoutingTable>(ClusterEnvelope(kNewestFormat), bytes, RoutingTable::DecodeFrom);
 }
 
 std::string Registration::Encode() const {
   return SealZnode(kRegistrationEnvelope, [this](Encoder& out) {
     out.Put(cluster).Put(directory).Varint(incarnation).Fixed(token).Varint(rebuilt);
-    out.List(client_addresses).List(peer_addresses).Bytes(rack);
+    out.List(client_addresses).List(peer_addresses).Bytes(rack).Varint(newest_format);
   });
 }
 
 Result<Registration> Registration::Decode(std::string_view bytes) {
   return OpenZnode<Registration>(kRegistrationEnvelope, bytes, [](Decoder& in) {
-    return Registration{in.GetUuid(),           in.GetUuid(),           in.Varint(),
-                        in.Fixed<uint64_t>(),   in.Varint<bool>(),      in.List<std::string>(),
-                        in.List<std::string>(), std::string(in.Bytes())};
+    return Registration{in.GetUuid(),
+                        in.GetUuid(),
+                        in.Varint(),
+                        in.Fixed<uint64_t>(),
+                        in.Varint<bool>(),
+                        in.List<std::string>(),
+                        in.List<std::string>(),
+                        std::string(in.Bytes()),
+                        in.empty() ? FormatVersion::k1 : in.Varint<FormatVersion>()};
   });
 }
 

@@ -30,7 +30,8 @@ inline constexpr const char* kRangesPath = "/ranges";
 [[nodiscard]] std::optional<RangeId> RangeOfPath(std::string_view path);
 [[nodiscard]] std::string CandidateName(Epoch round, NodeId node);
 
-// The cluster map is a routing table without addresses and leaders.
+// The cluster map is a routing table without addresses and leaders. Its envelope has the active
+// format version, so a release that does not know that version can neither join nor rewrite it.
 [[nodiscard]] std::string EncodeClusterMap(const RoutingTable& map);
 Result<RoutingTable> DecodeClusterMap(std::string_view bytes);
 
@@ -43,6 +44,7 @@ struct Registration {
   std::vector<std::string> client_addresses;  // One of each for every shard.
   std::vector<std::string> peer_addresses;
   std::string rack;
+  FormatVersion newest_format = FormatVersion::k1;  // That the node's release knows.
 
   [[nodiscard]] std::string Encode() const;
   static Result<Registration> Decode(std::string_view bytes);

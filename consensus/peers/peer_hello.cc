@@ -9,20 +9,24 @@ namespace spinnaker {
 namespace {
 
 constexpr std::string_view kPeerMagic = "SPINPEER";
-constexpr VersionSpan kPeerVersions{1, 1};
+
+VersionSpan PeerVersions(FormatVersion active) {
+  return {static_cast<uint16_t>(active), static_cast<uint16_t>(kNewestFormat)};
+}
 
 }  // namespace
 
-std::string PeerHello::Encode() const {
+std::string PeerHello::Encode(FormatVersion active) const {
+  const VersionSpan versions = PeerVersions(active);
   std::string frame;
   Encoder out(frame);
-  out.Append(kPeerMagic).Fixed(kPeerVersions.oldest).Fixed(kPeerVersions.newest);
+  out.Append(kPeerMagic).Fixed(versions.oldest).Fixed(versions.newest);
   out.Put(cluster).Varint(from).Varint(to).Varint(incarnation).Varint(shard).Varint(shards);
   return frame;
 }
 
 // Later versions may append fields.
-Result<PeerHello> PeerHello::Decode(std::string_view frame) {
+Result<PeerHello> PeerHello::Decode(std::string_view frame, FormatVersion active) {
   if (frame.starts_with(kChallengeMagic)) {
     return Fail(Code::kInvalid,
                 "it has a cluster secret and this node none; give all nodes the same "
@@ -36,7 +40,7 @@ Result<PeerHello> PeerHello::Decode(std::string_view frame) {
   if (!has_magic || !in.ok()) {
     return Fail(not_a_node);
   }
-  SPIN_ASSIGN(const uint16_t version, kPeerVersions.Agree(versions, "it", "peer protocol"));
+  SPIN_ASSIGN(const uint16_t version, PeerVersions(active).Agree(versions, "it", "peer protocol"));
   const PeerHello hello{in.GetUuid(), in.Varint<NodeId>(), in.Varint<NodeId>(),
                         in.Varint(),  in.Varint(),         in.Varint(),
                         version};

@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "engine/base/format_version.h"
 #include "engine/base/ids.h"
 #include "engine/base/result.h"
 
@@ -11,8 +12,9 @@ namespace spinnaker {
 
 // The first frame in each direction of a link between nodes (docs/formats/cluster.md).
 struct PeerHello {
-  [[nodiscard]] std::string Encode() const;  // With the versions that this build speaks.
-  static Result<PeerHello> Decode(std::string_view frame);
+  // The protocol's versions are the format versions. A node speaks those from `active` on.
+  [[nodiscard]] std::string Encode(FormatVersion active) const;
+  static Result<PeerHello> Decode(std::string_view frame, FormatVersion active);
 
   Uuid cluster;
   NodeId from{};

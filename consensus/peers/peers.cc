@@ -31,6 +31,7 @@ class Peers::Connection final : public Channel::Handler {
   std::unique_ptr<Channel> channel;
   End end;  // Unknown for one that was accepted, until its hello.
   bool up = false;
+  uint16_t version = 0;  // Of the protocol, once it is up.
   Duration heard_at;
   Duration sent_at{};
 
@@ -65,6 +66,7 @@ void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeI
     return;
   }
   view_ = std::move(view);
+  DropOutdated();
   for (auto peer = peers_.begin(); peer != peers_.end();) {
     if (view_->routes.FindNode(peer->first) == nullptr) {
       Renew(peer->second, 0, 0, "it has left the cluster");
@@ -88,6 +90,19 @@ void Peers::Update(std::shared_ptr<const ClusterView> view, const std::set<NodeI
       }
     }
     Dial(node.id, peer);
+  }
+}
+
+// Two nodes agree on the newest version that both know, so an upgrade drops only the link to a node
+// that went back to an older release at that very moment.
+void Peers::DropOutdated() {
+  for (size_t i = connections_.size(); i-- > 0;) {
+    Connection& connection = *connections_[i];
+    if (connection.up && connection.version < Raw(view_->format)) {
+      Drop(connection, fmt::format("the cluster has been upgraded to format version {}, and that "
+                                   "node knows only version {}; install the new release on it",
+                                   Raw(view_->format), connection.version));
+    }
   }
 }
 
@@ -157,7 +172,7 @@ Peers::Connection& Peers::Adopt(std::unique_ptr<Channel> channel, const End& dia
 void Peers::SendHello(Connection& connection, NodeId to) {
   const PeerHello hello{view_->routes.cluster, view_->self, to,
                         view_->incarnation,    shard_,      shards_};
-  connection.channel->Send(hello.Encode(), {});
+  connection.channel->Send(hello.Encode(view_->format), {});
 }
 
 void Peers::OnFrame(Connection& connection, std::string_view frame) {
@@ -178,7 +193,7 @@ void Peers::OnFrame(Connection& connection, std::string_view frame) {
 }
 
 Status Peers::OnHello(Connection& connection, std::string_view frame) {
-  SPIN_ASSIGN(const PeerHello hello, PeerHello::Decode(frame));
+  SPIN_ASSIGN(const PeerHello hello, PeerHello::Decode(frame, view_->format));
   if (hello.cluster != view_->routes.cluster) {
     return Fail(Code::kInvalid, "it belongs to another cluster, " + ToString(hello.cluster));
   }
@@ -209,6 +224,7 @@ Status Peers::OnHello(Connection& connection, std::string_view frame) {
   }
   connection.end = {hello.from, hello.shard, hello.shards};
   connection.up = true;
+  connection.version = hello.version;
   connection.channel->LimitFrames(kMaxFrameBytes);
   peer.connections[hello.shard] = &connection;
   peer.complaint.clear();

@@ -88,6 +88,7 @@ class Peers {
 
   [[nodiscard]] bool MayShareRanges(size_t shard, size_t shards) const;
   void Renew(Peer& peer, uint64_t incarnation, size_t shards, const std::string& reason);
+  void DropOutdated();
   void Dial(NodeId node, Peer& peer);
   Connection& Adopt(std::unique_ptr<Channel> channel, const End& dialled);
   void SendHello(Connection& connection, NodeId to);

@@ -65,6 +65,38 @@ RoutingTable RoutingTable::Bare() const {
 }
 
 void RoutingTable::EncodeTo(Encoder& out) const {
+  EncodeBaseTo(out);
+  EncodeExtensionTo(out);
+}
+
+RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
+  RoutingTable table = DecodeBaseFrom(in);
+  table.DecodeExtensionFrom(in);
+  return table;
+}
+
+void RoutingTable::EncodeExtensionTo(Encoder& out) const {
+  if (format > FormatVersion::k1) {
+    std::string extension;
+    Encoder(extension).Varint(format);
+    out.Bytes(extension);
+  }
+}
+
+// A client goes on working with a cluster whose version it has never heard of.
+void RoutingTable::DecodeExtensionFrom(Decoder& in) {
+  if (in.empty()) {
+    format = FormatVersion::k1;
+    return;
+  }
+  Decoder extension(in.Bytes());
+  format = extension.Varint<FormatVersion>();
+  if (format <= FormatVersion::k1) {
+    in.Reject();
+  }
+}
+
+void RoutingTable::EncodeBaseTo(Encoder& out) const {
   out.Put(cluster).Varint(version).Varint(last_node).Varint(last_range).Varint(nodes.size());
   for (const NodeRoute& node : nodes) {
     out.Varint(node.id).Bytes(node.name).Bytes(node.address).List(node.shard_addresses);
@@ -79,7 +111,7 @@ void RoutingTable::EncodeTo(Encoder& out) const {
   out.Varint(restoring);
 }
 
-RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
+RoutingTable RoutingTable::DecodeBaseFrom(Decoder& in) {
   RoutingTable table;
   table.cluster = in.GetUuid();
   table.version = in.Varint();

@@ -7,6 +7,7 @@
 
 #include "engine/base/cell.h"
 #include "engine/base/coding.h"
+#include "engine/base/format_version.h"
 #include "engine/base/ids.h"
 
 namespace spinnaker {
@@ -70,6 +71,8 @@ struct RoutingTable {
   RangeId last_range{};
   // Stands for the backup whose restore has begun and not ended; else 0.
   uint64_t restoring = 0;
+  // The cluster's active version. Encoders obey ClusterView::format, which follows it.
+  FormatVersion format = kNewestFormat;
 
   // The index in `ranges` of the one that holds a row key or a cell key.
   [[nodiscard]] size_t IndexOf(std::string_view key) const;
@@ -83,6 +86,14 @@ struct RoutingTable {
   void EncodeTo(Encoder& out) const;
   // Rejects `in` unless the ranges cover every key and their cohorts are known nodes.
   static RoutingTable DecodeFrom(Decoder& in);
+
+  // The two parts of that encoding, for a format that has fields of its own between them. The base
+  // is all that format 1 has. The extension is absent in format 1, and has a length, so it can
+  // grow.
+  void EncodeBaseTo(Encoder& out) const;
+  void EncodeExtensionTo(Encoder& out) const;
+  static RoutingTable DecodeBaseFrom(Decoder& in);
+  void DecodeExtensionFrom(Decoder& in);
 
   friend bool operator==(const RoutingTable&, const RoutingTable&) = default;
 };

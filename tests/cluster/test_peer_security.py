@@ -110,12 +110,12 @@ def test_next_release_is_spoken_to_in_the_highest_shared_version(sandbox, zookee
         assert not peer.prove(secret, (2, 7))
     node.process.await_output("peer authentication versions 2 to 7 and this node 1 to 1")
     with MockPeer(node) as peer:
-        assert peer.prove(secret) and peer.greet(cluster_id(node), (2, 7)) is None
-    node.process.await_output("peer protocol versions 2 to 7 and this node 1 to 1")
+        assert peer.prove(secret) and peer.greet(cluster_id(node), (3, 7)) is None
+    node.process.await_output("peer protocol versions 3 to 7 and this node 2 to 2")
     with MockPeer(node) as peer:
         assert peer.prove(secret, (1, 7), later)
-        assert peer.greet(cluster_id(node), (1, 7), later).startswith(b"SPINPEER\1\0\1\0")
-        node.process.await_output("link to n1 is up, over tcp, with protocol version 1")
+        assert peer.greet(cluster_id(node), (1, 7), later).startswith(b"SPINPEER\2\0\2\0")
+        node.process.await_output("link to n1 is up, over tcp, with protocol version 2")
 
 
 def test_client_speaks_to_a_newer_node_only_in_a_version_that_it_offered(sandbox):

@@ -20,10 +20,10 @@ class SlowMembership : public testing::Test, public Membership::Host, public Coo
   }
   void FillInAddresses(Registration& /*registration*/) override {}
   void OnRegistered(bool /*rebuilt*/) override {}
-  void OnRefused(const Error& error) override { ADD_FAILURE() << error.message; }
+  void OnRefused(const Error& error) override { refusal = error.message; }
   void OnRemoved() override {}
   void OnStateChanged() override {}
-  void OnMap(const RoutingTable& map) override { version_seen = map.version; }
+  void OnMap(const RoutingTable& map) override { seen = map; }
   void OnLive(const std::set<NodeId>& /*nodes*/) override {}
   void OnPeer(NodeId /*node*/, const Registration& /*registration*/) override {}
 
@@ -36,7 +36,8 @@ class SlowMembership : public testing::Test, public Membership::Host, public Coo
   std::unique_ptr<Coordinator> tool = zookeeper.Connect(loop);
   std::unique_ptr<Coordinator> client = zookeeper.Connect(loop);
   Membership membership{*client, {.name = "n1", .directory = {1, 1}}, *this};
-  uint64_t version_seen = 0;
+  RoutingTable seen;
+  std::string refusal;
 };
 
 TEST_F(SlowMembership, NodeJoinsWhileTheMapKeepsChangingAndEndsWithTheLatest) {
@@ -55,7 +56,44 @@ TEST_F(SlowMembership, NodeJoinsWhileTheMapKeepsChangingAndEndsWithTheLatest) {
   ASSERT_EQ(membership.state(), Membership::State::kConnected);
   membership.Retry();
   world.RunFor(2s);
-  EXPECT_EQ(version_seen, map.version);
+  EXPECT_EQ(seen.version, map.version);
+  EXPECT_EQ(refusal, "");
+}
+
+class JoinedMembership : public SlowMembership {
+ public:
+  void SetUp() override {
+    world.RunFor(1s);
+    Bootstrap(*tool, map, [](const Result<RoutingTable>& made) { EXPECT_TRUE(made); });
+    world.RunFor(10s);
+    client->SetObserver(this);
+    membership.Retry();
+    world.RunFor(10s);
+    ASSERT_EQ(membership.state(), Membership::State::kConnected);
+  }
+
+  void Store(FormatVersion format) {
+    map.format = format;
+    ++map.version;
+    tool->Set(kClusterPath, EncodeClusterMap(map), -1, [](const Status& set) { EXPECT_TRUE(set); });
+    world.RunFor(2s);
+  }
+
+  RoutingTable map = PlaceRanges({.members = {"n1", "n2", "n3"}}, {0, 1}).value();
+};
+
+TEST_F(JoinedMembership, FormatVersionNeverGoesBack) {
+  Store(FormatVersion::k1);
+  EXPECT_EQ(seen.version, map.version);
+  EXPECT_EQ(seen.format, kNewestFormat);
+  EXPECT_TRUE(membership.format_was_lost());
+  Store(kNewestFormat);
+  EXPECT_FALSE(membership.format_was_lost());
+}
+
+TEST_F(JoinedMembership, NodeStopsWhenItsClusterIsUpgradedPastIt) {
+  Store(FormatVersion{Raw(kNewestFormat) + 1});
+  EXPECT_TRUE(refusal.ends_with("use a newer Spinnaker")) << refusal;
 }
 
 }  // namespace

@@ -11,6 +11,6 @@ test(
 )
 test(
   'bootstrap',
-  executable('bootstrap_test', 'bootstrap_test.cc', dependencies: [coord_dep, sim_world_dep, gtest]),
+  executable('bootstrap_test', ['bootstrap_test.cc', 'format_version_test.cc'], dependencies: [coord_dep, sim_world_dep, gtest]),
   suite: 'unit',
 )

@@ -14,6 +14,7 @@ admin_sources = files(
   'cluster/cluster_replies.cc',
   'cluster/cluster_status.cc',
   'cluster/cluster_survey.cc',
+  'cluster/cluster_upgrade.cc',
   'cluster/mover.cc',
   'cluster/node_commands.cc',
   'cluster/range_recover.cc',

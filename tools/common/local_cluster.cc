@@ -166,7 +166,7 @@ Status LocalCluster::LoadOrMakePlan() {
   SPIN_TRY(saved);
   SPIN_ASSIGN(const std::string_view body, kPlanEnvelope.Open(*saved, path));
   Decoder in(body);
-  plan_ = RoutingTable::DecodeFrom(in);
+  plan_ = RoutingTable::DecodeBaseFrom(in);
   zookeeper_.address = in.Bytes();
   for (const NodeRoute& node : plan_.nodes) {
     members_.push_back({node.name, std::string(in.Bytes()), std::string(in.Bytes())});
@@ -180,7 +180,7 @@ Status LocalCluster::LoadOrMakePlan() {
 Status LocalCluster::AssignPorts() {
   std::string body;
   Encoder out(body);
-  plan_.EncodeTo(out);
+  plan_.EncodeBaseTo(out);
   SPIN_ASSIGN(const auto loop, UringLoop::Create());
   const auto network = MakeUringNetwork(*loop);
   std::vector<std::unique_ptr<Listener>> held;

@@ -5,6 +5,7 @@
 
 #include <cerrno>
 #include <cstdio>
+#include <iostream>
 #include <utility>
 
 #include "engine/base/text.h"
@@ -35,6 +36,15 @@ Status FlushOutput() {
 }
 
 void Tell(std::string_view line) { WriteToStandardError(std::string(line) + '\n'); }
+
+bool AskForYes() {
+  std::string answer;
+  if (isatty(STDIN_FILENO) == 1) {
+    Tell("Type yes to go on:");
+    std::getline(std::cin, answer);
+  }
+  return answer == "yes";
+}
 
 Progress::Progress(std::string label, uint64_t total, Unit unit)
     : label_(std::move(label)),

@@ -19,6 +19,9 @@ Status FlushOutput();
 // One line on standard error.
 void Tell(std::string_view line);
 
+// Whether the operator types "yes". False at once unless standard input is a terminal.
+[[nodiscard]] bool AskForYes();
+
 // Shows how long work is getting on: in place on a terminal, else as a line every ten seconds. Work
 // that ends within half a second shows nothing.
 class Progress {

@@ -192,6 +192,7 @@ class RunningNode final : public Node,
     if (phase_ != Phase::kServing) {
       return;
     }
+    saver_.RetryFormat();
     FollowMap();
     if (removed_ && inventory_.empty()) {
       const std::string farewell = fmt::format(
@@ -209,6 +210,9 @@ class RunningNode final : public Node,
       return;
     }
     inventory_.Reconcile(identity_.member.map, identity_.member.id);
+    if (membership_ && membership_->format_was_lost()) {
+      map_keeper_.RestoreFormat();
+    }
     // One node is enough, and more would do no harm.
     const NodeRoute* self = identity_.member.map.FindNode(identity_.member.id);
     const bool departed = self != nullptr && self->leaving && inventory_.empty();
@@ -223,7 +227,8 @@ class RunningNode final : public Node,
         ClusterView{Decorate(identity_.member.map), registrations_, identity_.member.id,
                     identity_.member.incarnation, registered_ || identity_.standalone(),
                     membership_ ? membership_->state() == Membership::State::kConnected && !removed_
-                                : identity_.standalone()});
+                                : identity_.standalone(),
+                    saver_.format()});
     shards_.RunOnAll([view = view_](Shard& shard) { shard.SetView(view); });
     FollowMap();
   }
@@ -232,6 +237,11 @@ class RunningNode final : public Node,
     if (view_ && !std::exchange(view_due_, true)) {
       loop_.Defer(lifetime_.Bind([this] { ShareView(); }));
     }
+  }
+
+  void OnFormatSaved() {
+    Info("format version {} is active", Raw(saver_.format()));
+    ShareView();
   }
 
   // Control
@@ -248,8 +258,9 @@ class RunningNode final : public Node,
   void Administer(const std::string& command, const std::string& arguments,
                   const AdminReply& reply) override {
     if (phase_ == Phase::kServing || phase_ == Phase::kStopping) {
-      HandleAdmin({options_, view_, shards_, map_keeper_, membership_ ? &*membership_ : nullptr},
-                  command, arguments, reply);
+      HandleAdmin(
+          {options_, view_, shards_, map_keeper_, membership_ ? &*membership_ : nullptr, live_},
+          command, arguments, reply);
     } else {
       reply(Fail(Code::kUnavailable, "the node is starting or stopping"));
     }
@@ -277,9 +288,14 @@ class RunningNode final : public Node,
   }
 
   void SaveOwnMap(RoutingTable map, Task saved) override {
+    const bool upgrade = map.format != identity_.member.map.format;
     identity_.member.map = std::move(map);
     ShareViewSoon();
-    SaveIfRunning(Then(std::move(saved)));
+    if (upgrade) {
+      SaveMember(saved);  // Nothing acts on it until it is durable, so it can wait for the disk.
+    } else {
+      SaveIfRunning(Then(std::move(saved)));
+    }
   }
 
   void SaveIfRunning(Shards::Done done) {
@@ -381,7 +397,8 @@ class RunningNode final : public Node,
   const Events events_;
   Inspection inspection_;
   Identity& identity_ = inspection_.identity;
-  IdentitySaver saver_{loop_, *environment_.files, options_.data_dir, identity_};
+  IdentitySaver saver_{loop_, *environment_.files, options_.data_dir, inspection_,
+                       [this] { OnFormatSaved(); }};
 
   Phase phase_ = Phase::kRegistering;
   bool registered_ = false;

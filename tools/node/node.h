@@ -7,6 +7,7 @@
 
 #include "consensus/paxos/options.h"
 #include "coord/coordinator.h"
+#include "engine/base/format_version.h"
 #include "engine/base/result.h"
 #include "engine/io/block_device.h"
 #include "engine/io/file_system.h"
@@ -43,6 +44,9 @@ struct NodeOptions {
   // Starts with what is intact where it would otherwise refuse: from a copy of a data directory
   // that was in use, or, with no peers to repair it, from a damaged or lost log or table.
   bool salvage = false;
+
+  // The active version of a standalone node that starts on an empty directory.
+  FormatVersion initial_format = kNewestFormat;
 
   ReplicaOptions replica;
   LogOptions log;

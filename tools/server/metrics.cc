@@ -88,6 +88,10 @@ void ExposeConsensus(const NodeStats& node, const Series& all) {
               "Changes of a replica's role or leader.");
   all.Gauge("spinnaker_zookeeper_connected", node.view->coordinator_up,
             "1 if elections can be held: the node is registered in ZooKeeper, or is standalone.");
+  all.Gauge("spinnaker_format_version", Raw(node.view->format),
+            "The active format version, as this node's data directory has it.");
+  all.Gauge("spinnaker_newest_format_version", Raw(kNewestFormat),
+            "The newest format version that this node's release knows.");
 }
 
 void ExposeTransport(const NodeStats& node, const Series& all) {

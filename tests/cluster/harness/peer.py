@@ -53,7 +53,7 @@ class MockPeer(Dialled):
         self.send(hmac.digest(secret, b"spinnaker dialler" + both, "sha256"))
         return self.receive() == hmac.digest(secret, b"spinnaker acceptor" + both, "sha256")
 
-    def greet(self, cluster_id, versions=(1, 1), later_fields=b""):
+    def greet(self, cluster_id, versions=(1, 2), later_fields=b""):
         """The node's hello, or None."""
         self.send(b"SPINPEER" + struct.pack("<HH", *versions) + cluster_id +
                   varints(1, self._to, LATEST_INCARNATION, 0, 1) + later_fields)

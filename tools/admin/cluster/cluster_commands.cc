@@ -5,12 +5,13 @@
 namespace spinnaker {
 
 void AddClusterCommands(Command& program) {
-  Command& cluster = program.Subcommand("cluster", "Create, watch and check a cluster");
+  Command& cluster = program.Subcommand("cluster", "Create, watch, check and upgrade a cluster");
   AddClusterInit(cluster);
   AddClusterStatus(cluster);
   AddClusterCheck(cluster);
   AddClusterRebalance(cluster);
   AddClusterRestoreMetadata(cluster);
+  AddClusterUpgrade(cluster);
 }
 
 void AddRangeCommands(Command& program) {

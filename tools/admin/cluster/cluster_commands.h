@@ -10,6 +10,7 @@ void AddClusterStatus(Command& cluster);
 void AddClusterCheck(Command& cluster);
 void AddClusterRebalance(Command& cluster);
 void AddClusterRestoreMetadata(Command& cluster);
+void AddClusterUpgrade(Command& cluster);
 
 void AddRangeFlushAndCompact(Command& range);
 void AddRangeReshape(Command& range);

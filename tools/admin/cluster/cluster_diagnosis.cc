@@ -57,6 +57,18 @@ void DiagnoseNode(const Survey& survey, const SurveyedNode& node, Diagnosis& dia
     note("does not answer: " + node.report.error().message);
     return;
   }
+  const FormatVersion active = survey.routes().format;
+  if (node.report->newest_format < active) {  // It takes the cluster map for another cluster's.
+    note(fmt::format("runs a release that does not know format version {}; install the new one",
+                     Raw(active)));
+    return;
+  }
+  if (node.report->format < active) {
+    note(
+        fmt::format("has not saved format version {} yet; if that lasts, check its data disk and "
+                    "its connection to ZooKeeper",
+                    Raw(active)));
+  }
   if (node.report->zookeeper == "unreachable") {
     note("cannot reach ZooKeeper; leaders go on, but none can be elected");
   } else if (node.report->zookeeper == "empty") {

@@ -61,13 +61,18 @@ ReplicaReport ReadReplicaReport(const ReplyJson& range) {
           .fields = FieldsBut(range, "id", "node")};
 }
 
-NodeReport ReadNodeReport(const ReplyJson& node) {
+NodeReport ReadNodeReport(ReplyJson node) {
+  // A release that knows only version 1 reports neither.
+  node.emplace("format_version", FormatVersion::k1);
+  node.emplace("newest_format_version", FormatVersion::k1);
   NodeReport report{.name = WordAt(node, "name"),
                     .cluster = WordAt(node, "cluster"),
                     .durability = WordAt(node, "durability"),
                     .zookeeper = WordAt(node, "zookeeper"),
                     .joined = node.at("joined"),
                     .map_version = node.at("map_version"),
+                    .format = node.at("format_version").get<FormatVersion>(),
+                    .newest_format = node.at("newest_format_version").get<FormatVersion>(),
                     .log_capacity_bytes = node.at("log").at("capacity_bytes"),
                     .log_pinned_bytes = node.at("log").at("pinned_bytes"),
                     .slow_log = node.at("slow_log"),

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "engine/base/format_version.h"
 #include "engine/base/ids.h"
 #include "engine/base/result.h"
 
@@ -51,6 +52,8 @@ struct NodeReport {
   std::string zookeeper;
   bool joined = false;
   uint64_t map_version = 0;
+  FormatVersion format = FormatVersion::k1;
+  FormatVersion newest_format = FormatVersion::k1;
   uint64_t log_capacity_bytes = 0;
   uint64_t log_pinned_bytes = 0;
   bool slow_log = false;

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <ctime>
 
+#include "coord/map_edits.h"
 #include "engine/base/text.h"
 #include "tools/admin/cluster/cluster_commands.h"
 #include "tools/admin/cluster/cluster_diagnosis.h"
@@ -75,6 +76,7 @@ std::string StatusAsJson(const Survey& survey, const Diagnosis& diagnosis) {
   JsonWriter json;
   json.Object().Field("cluster", ToString(survey.routes().cluster));
   WriteHealth(json, diagnosis);
+  json.Field("format_version", survey.routes().format);
   json.Key("nodes").Array();
   for (const auto& [id, node] : survey.nodes()) {
     json.Object()
@@ -96,7 +98,8 @@ std::string StatusAsJson(const Survey& survey, const Diagnosis& diagnosis) {
 }
 
 std::string NodesAsTable(const Survey& survey) {
-  TextTable table({"NODE", "ADDRESS", "STATE", "ZOOKEEPER", "DURABILITY", "LOG IN USE", "LINKS"});
+  TextTable table({"NODE", "ADDRESS", "STATE", "ZOOKEEPER", "DURABILITY", "LOG IN USE",
+                   "NEWEST FORMAT", "LINKS"});
   for (const auto& [id, node] : survey.nodes()) {
     if (!node.report) {
       table.Add({node.name, Printable(node.address), "down"});
@@ -110,7 +113,7 @@ std::string NodesAsTable(const Survey& survey) {
                node.report->zookeeper, node.report->durability,
                FormatSize(node.report->log_pinned_bytes) + " of " +
                    FormatSize(node.report->log_capacity_bytes),
-               links});
+               std::to_string(Raw(node.report->newest_format)), links});
   }
   return table.Render();
 }
@@ -142,6 +145,14 @@ std::string RangesAsTable(const Survey& survey) {
   return table.Render();
 }
 
+std::string FormatAsText(const Survey& survey) {
+  RoutingTable plan = survey.routes();
+  const bool can_upgrade =
+      plan.format < kNewestFormat && UpgradeFormat(plan, survey.NewestFormats());
+  return fmt::format("format version {} is active{}\n", Raw(survey.routes().format),
+                     can_upgrade ? "; every node is ready for 'spin-admin cluster upgrade'" : "");
+}
+
 std::string StatusAsText(const Survey& survey, const Diagnosis& diagnosis) {
   std::string text = fmt::format("cluster {} is {}\n", ToString(survey.routes().cluster),
                                  diagnosis.problems.empty() ? "healthy" : "not healthy:");
@@ -151,7 +162,7 @@ std::string StatusAsText(const Survey& survey, const Diagnosis& diagnosis) {
   for (const std::string& warning : diagnosis.warnings) {
     text += "  warning: " + warning + "\n";
   }
-  return text + "\n" + NodesAsTable(survey) + "\n" + RangesAsTable(survey);
+  return text + FormatAsText(survey) + "\n" + NodesAsTable(survey) + "\n" + RangesAsTable(survey);
 }
 
 // One look at the cluster. If no node answers, that is its one problem.

@@ -81,7 +81,11 @@ Result<Survey> Survey::Take(ClusterLink& link) {
   }
   std::map<NodeId, SurveyedNode> nodes;
   for (const NodeRoute& node : routes.nodes) {
-    nodes.emplace(node.id, FindSurveyed(node, routes, reports));
+    const SurveyedNode& found =
+        nodes.emplace(node.id, FindSurveyed(node, routes, reports)).first->second;
+    if (found.report) {  // The version never goes back, so the highest is the cluster's.
+      routes.format = std::max(routes.format, found.report->format);
+    }
   }
   return Survey(std::move(routes), std::move(nodes));
 }
@@ -96,6 +100,16 @@ Result<std::vector<RangeRoute>> Survey::Select(uint32_t id) const {
                 fmt::format("there is no range {}; 'spin-admin cluster status' lists them", id));
   }
   return std::vector{*found};
+}
+
+std::map<NodeId, FormatVersion> Survey::NewestFormats() const {
+  std::map<NodeId, FormatVersion> formats;
+  for (const auto& [id, node] : nodes_) {
+    if (node.report) {
+      formats[id] = node.report->newest_format;
+    }
+  }
+  return formats;
 }
 
 std::vector<SurveyedReplica> Survey::Cohort(const RangeRoute& range) const {

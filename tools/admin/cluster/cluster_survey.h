@@ -35,6 +35,9 @@ class Survey {
   // The range numbered `id`; all of them for 0.
   [[nodiscard]] Result<std::vector<RangeRoute>> Select(uint32_t id) const;
 
+  // Of the nodes that answer.
+  [[nodiscard]] std::map<NodeId, FormatVersion> NewestFormats() const;
+
   [[nodiscard]] std::vector<SurveyedReplica> Cohort(const RangeRoute& range) const;
   [[nodiscard]] size_t Answering(const RangeRoute& range) const;
   // Null unless a replica serves as leader in an epoch that no majority has left behind.

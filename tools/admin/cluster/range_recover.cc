@@ -1,10 +1,8 @@
 // `range recover`: the operator's way out when rule 8 has left a range without a majority.
 #include <fmt/core.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <chrono>
-#include <iostream>
 #include <optional>
 #include <tuple>
 
@@ -124,12 +122,7 @@ Sequence SequenceFloor() {
 }
 
 Status ConfirmRecovery(const RecoverOptions& options) {
-  std::string answer = options.yes ? "yes" : "";
-  if (!options.yes && isatty(STDIN_FILENO) == 1) {
-    Tell("Type yes to go on:");
-    std::getline(std::cin, answer);
-  }
-  return answer == "yes"
+  return options.yes || AskForYes()
              ? Status()
              : Fail(Code::kInvalid, "nothing was changed; to accept this loss, give --yes");
 }

@@ -245,6 +245,23 @@ Status RetargetCommand(const CommandCall& call) {
   });
 }
 
+// The tool has checked the members too, but one may have gone back while it waited for a "yes".
+Status UpgradeCommand(const CommandCall& call) {
+  const ClusterView& view = *call.node.view;
+  if (!view.coordinator_up) {
+    return Fail(Code::kUnavailable, "the node is not connected to ZooKeeper");
+  }
+  std::map<NodeId, FormatVersion> running = {{view.self, kNewestFormat}};
+  for (const auto& [id, registration] : view.peers) {
+    if (call.node.live.contains(id)) {
+      running.emplace(id, registration.newest_format);
+    }
+  }
+  call.node.map_keeper.Change([running](RoutingTable& map) { return UpgradeFormat(map, running); },
+                              ReplyWhenDone(call.reply));
+  return {};
+}
+
 using AdminCommand = std::pair<std::string_view, Status (*)(const CommandCall&)>;
 constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"status", StatusCommand},
@@ -264,6 +281,7 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"add-node", NodeCommand<AddNode>},
     {"remove-node", NodeCommand<RemoveNode>},
     {"retarget", RetargetCommand},
+    {"upgrade", UpgradeCommand},
 });
 
 Status Dispatch(const AdminScope& node, std::string_view name, const std::string& text,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <set>
 #include <string>
 
 #include "consensus/peers/cluster_view.h"
@@ -19,6 +20,7 @@ struct AdminScope {
   Shards& shards;
   MapKeeper& map_keeper;
   const Membership* membership;  // Null for a standalone node.
+  const std::set<NodeId>& live;  // Those that have a session with ZooKeeper.
 };
 
 // docs/formats/cluster.md lists the commands.

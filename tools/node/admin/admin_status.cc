@@ -119,6 +119,7 @@ void ReportStatus(const AdminScope& node, const AdminReply& reply) {
   json.Field("zookeeper",
              node.membership == nullptr ? "none" : kStates.at(Raw(node.membership->state())));
   json.Field("joined", view.registered);
+  json.Field("format_version", view.format).Field("newest_format_version", kNewestFormat);
 
   const auto shards = std::make_shared<std::vector<ShardStatus>>(node.shards.size());
   node.shards.Gather(

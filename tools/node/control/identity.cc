@@ -11,23 +11,28 @@
 namespace spinnaker {
 namespace {
 
-constexpr Envelope kIdentityEnvelope{"SPINIDNT", 1, "identity file"};
 constexpr const char* kIdentityName = "IDENTITY";
 constexpr std::string_view kStandaloneNodeName = "local";
+
+// Every release reads this file before it writes any, so its version bars the older ones (rule 17).
+Envelope IdentityEnvelope(FormatVersion format) {
+  return {"SPINIDNT", Raw(format), "identity file"};
+}
 
 std::string DescribeNode(std::string_view name) {
   return name.empty() ? "a standalone node" : "node " + Printable(name);
 }
 
-Identity NewIdentity(Loop& loop, const std::string& name) {
-  Identity identity{.member = {.name = name, .directory = {loop.Random(), loop.Random()}}};
+Identity NewIdentity(Loop& loop, const NodeOptions& options) {
+  Identity identity{.member = {.name = options.name, .directory = {loop.Random(), loop.Random()}}};
   if (identity.standalone()) {
     const NodeId self{1};
     identity.member.id = self;
     identity.member.map = {.cluster = {loop.Random(), loop.Random()},
                            .version = 1,
                            .nodes = {{self, std::string(kStandaloneNodeName)}},
-                           .ranges = {{.id = RangeId{1}, .cohort = {self}}}};
+                           .ranges = {{.id = RangeId{1}, .cohort = {self}}},
+                           .format = options.initial_format};
   }
   return identity;
 }
@@ -93,10 +98,11 @@ Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::strin
     return std::nullopt;
   }
   SPIN_TRY(bytes);
-  SPIN_ASSIGN(const std::string_view body, kIdentityEnvelope.Open(*bytes, path));
+  const Envelope envelope = IdentityEnvelope(kNewestFormat);
+  SPIN_ASSIGN(const std::string_view body, envelope.Open(*bytes, path));
   Decoder in(body);
   Identity identity{{std::string(in.Bytes()), in.GetUuid(), in.Varint<NodeId>(),
-                     RoutingTable::DecodeFrom(in), in.Varint(), in.Fixed<uint64_t>()},
+                     RoutingTable::DecodeBaseFrom(in), in.Varint(), in.Fixed<uint64_t>()},
                     in.GetUuid(),
                     in.Fixed<uint64_t>(),
                     in.Varint<bool>(),
@@ -104,8 +110,9 @@ Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::strin
                     in.Varint<bool>()};
   const std::vector<RangeId> held = in.List<RangeId>();
   identity.history = {{held.begin(), held.end()}, in.Varint<RangeId>()};
+  identity.member.map.DecodeExtensionFrom(in);
   if (!in.ok()) {
-    return Fail(kIdentityEnvelope.Malformed(path));
+    return Fail(envelope.Malformed(path));
   }
   return identity;
 }
@@ -115,13 +122,15 @@ Status SaveIdentity(FileSystem& files, const std::string& data_dir, const Identi
   Encoder out(body);
   const Member& member = identity.member;
   out.Bytes(member.name).Put(member.directory).Varint(member.id);
-  member.map.EncodeTo(out);
+  member.map.EncodeBaseTo(out);
   out.Varint(member.incarnation).Fixed(member.token);
   out.Put(identity.log).Fixed(identity.fingerprint);
   out.Varint(identity.established).Varint(identity.log_is_vouched).Varint(identity.in_use);
   const ReplicaHistory& history = identity.history;
   out.List(std::vector(history.held.begin(), history.held.end())).Varint(history.unknown_through);
-  return ReplaceFile(files, data_dir, kIdentityName, kIdentityEnvelope.Seal(body));
+  member.map.EncodeExtensionTo(out);
+  return ReplaceFile(files, data_dir, kIdentityName,
+                     IdentityEnvelope(member.map.format).Seal(body));
 }
 
 Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions& options) {
@@ -137,7 +146,7 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
                             options.data_dir, kIdentityName));
   }
 
-  Inspection found{stored ? *stored : NewIdentity(*environment.loop, options.name)};
+  Inspection found{stored ? *stored : NewIdentity(*environment.loop, options)};
   Identity& identity = found.identity;
   SPIN_TRY(CheckName(identity, options));
   SPIN_ASSIGN(const LogIdentity log, ReadLogIdentity(*environment.log_device));
@@ -162,6 +171,7 @@ Result<Inspection> Inspect(const NodeEnvironment& environment, const NodeOptions
     identity.fingerprint = fingerprint;
   }
   found.fingerprint = fingerprint;
+  found.stored_format = stored ? stored->member.map.format : FormatVersion::k1;
   found.log_is_claimed = log.owner.has_value();
   identity.log_is_vouched &= identity.log == log.id;
   identity.log = log.id;

@@ -50,8 +50,9 @@ Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::strin
 Status SaveIdentity(FileSystem& files, const std::string& data_dir, const Identity& identity);
 
 struct Inspection {
-  Identity identity;         // As it is to be saved.
-  uint64_t fingerprint = 0;  // The directory's, today.
+  Identity identity;                                // As it is to be saved.
+  uint64_t fingerprint = 0;                         // The directory's, today.
+  FormatVersion stored_format = FormatVersion::k1;  // That of the file, if there is one.
   bool log_is_claimed = false;
   bool copied_in_use = false;  // Accepted as salvage: it may lack what the original acked.
 };
