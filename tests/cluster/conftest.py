@@ -6,6 +6,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
+from harness import old_release  # noqa: E402
 from harness.nodes import Cluster, Node  # noqa: E402
 from harness.processes import Sandbox  # noqa: E402
 from harness.security import Keys  # noqa: E402
@@ -77,3 +78,17 @@ def make_cluster(sandbox, zookeeper):
 def cluster(make_cluster):
     """Three nodes. Ranges 1, 2 and 3 start at the keys "", "Kf" and "fK"."""
     return make_cluster()
+
+
+@pytest.fixture(scope="session")
+def old_build():
+    """The directory with the first release's programs and client library."""
+    return old_release.build()
+
+
+@pytest.fixture
+def format_1_cluster(sandbox, zookeeper, old_build):
+    """As `cluster`, but made by the first release and not upgraded. The nodes are today's."""
+    cluster = Cluster(sandbox, zookeeper.fresh_root())
+    old_release.init(cluster, old_build)
+    return cluster.start()

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from harness import old_release
 from harness.processes import ROOT, program, run
 
 
@@ -30,3 +31,20 @@ def test_counter_in_the_manual_runs_with_the_public_headers_alone(standalone_nod
     run("g++", "-std=c++20", "-I", home, "-o", home / "counter", "-x", "c++", "-", "-x", "none",
         library, f"-Wl,-rpath,{library.parent}", stdin=source)
     assert [run(home / "counter", standalone_node.address).out for _ in range(2)] == ["1\n", "2\n"]
+
+
+def test_program_of_the_first_release_runs_and_compiles(cluster, sandbox, old_build):
+    """That release's own test of its whole API, built against its headers and its library."""
+    home = sandbox.directory
+    for header in ("net/client/client.h", "engine/base/result.h"):
+        (home / header).parent.mkdir(parents=True)
+        (home / header).write_bytes(old_release.source(header))
+    (home / "check.cc").write_bytes(old_release.source("tests/net/library_check.cc"))
+    run("g++", "-std=c++20", "-I", home, "-o", home / "check", home / "check.cc", "-L", old_build,
+        "-lspinnaker", "-lgtest", "-lgtest_main")
+    today = program("net/client/libspinnaker.so").parent
+    env = {"SPIN_NODES": cluster[2].address, "LD_LIBRARY_PATH": str(today), "LD_BIND_NOW": "1"}
+    assert f"=> {today}/libspinnaker.so" in run("ldd", home / "check", env=env).out
+    assert "[  PASSED  ] 8 tests" in run(home / "check", env=env).out
+    run("g++", "-std=c++20", "-I", ROOT, "-fsyntax-only", "-x", "c++", "-",
+        stdin=(home / "check.cc").read_bytes())

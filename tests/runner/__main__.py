@@ -13,7 +13,8 @@ from .tally import Tally
 
 
 def cluster() -> Tally:
-    return (steps.pytest("cluster", "build", ["tests/cluster", "-n4", "-m", "not alone"]) +
+    return (steps.build("old release", [["tests/cluster/build-old-release"]]) +
+            steps.pytest("cluster", "build", ["tests/cluster", "-n4", "-m", "not alone"]) +
             steps.pytest("cluster alone", "build", ["tests/cluster", "-m", "alone"]))
 
 

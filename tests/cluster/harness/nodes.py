@@ -4,7 +4,7 @@ import json
 import shutil
 import signal
 
-from .processes import PATIENCE, process_state, program, run, wait_until
+from .processes import BUILD, PATIENCE, process_state, program, run, wait_until
 
 SMALL = {"log_size": "16MiB", "memtable_size": "1MiB", "disk_reserve": "8MiB",
          "join_timeout": "60s", "health_timeout": "100s", "resp_timeout": "100s", "shards": 1}
@@ -20,10 +20,11 @@ class Reachable:
     """Something that spin-cli and spin-admin can be pointed at, through its `addresses`."""
 
     client_prefix = ()
+    build = BUILD  # Where its programs come from.
 
     def command(self, name, *arguments):
-        return [*self.client_prefix, "env", f"SPIN_NODES={self.addresses}", program(name),
-                *arguments]
+        return [*self.client_prefix, "env", f"SPIN_NODES={self.addresses}",
+                program(name, self.build), *arguments]
 
     def cli(self, *arguments, timeout="60s", **options):
         return run(*self.command("spin-cli", "--timeout", timeout, *arguments), **options)
@@ -92,7 +93,8 @@ class Node(Reachable):
         return self.process is not None and self.process.running
 
     def serve_command(self, **overrides):
-        return [*self.prefix, program("spinnaker"), "serve", *as_flags(self.settings | overrides)]
+        return [*self.prefix, program("spinnaker", self.build), "serve",
+                *as_flags(self.settings | overrides)]
 
     def launch(self):
         """Starts it without waiting."""

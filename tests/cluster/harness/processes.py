@@ -20,9 +20,9 @@ SANITIZER_REPORTS = ("ERROR: AddressSanitizer", "ERROR: LeakSanitizer", "runtime
                      "WARNING: ThreadSanitizer")
 
 
-def program(name):
+def program(name, build=BUILD):
     """The path of one of the four programs, or of another that is given relative to the build."""
-    path = BUILD / name
+    path = build / name
     assert path.exists(), f"{path} is not built; run tools/setup, or set SPIN_BUILD"
     return path
 
