@@ -1,6 +1,7 @@
 #include "coord/map_edits.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <set>

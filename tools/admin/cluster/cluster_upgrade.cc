@@ -2,6 +2,7 @@
 // it up. That one edit is the whole change, so the nodes finish it whether or not the command
 // lives.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <tuple>
