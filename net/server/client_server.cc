@@ -13,8 +13,12 @@ namespace {
 
 class ListeningClientServer final : public ClientServer, public ConnectionHost {
  public:
-  ListeningClientServer(Loop& loop, Network& network)
-      : ConnectionHost(loop), loop_(&loop), network_(&network), ticker_(loop), audit_(loop) {}
+  ListeningClientServer(Loop& loop, Network& network, const ClientLimits& its_limits)
+      : ConnectionHost(loop, its_limits),
+        loop_(&loop),
+        network_(&network),
+        ticker_(loop),
+        audit_(loop) {}
 
   ~ListeningClientServer() override {
     for (const auto& [id, connection] : connections_) {
@@ -37,9 +41,7 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
 
   [[nodiscard]] const std::string& address() const override { return listener_->address(); }
   [[nodiscard]] size_t connections() const override { return connections_.size(); }
-  [[nodiscard]] size_t held_bytes() const override {
-    return total_held_bytes + (gateway_ ? gateway_->held_bytes : 0);
-  }
+  [[nodiscard]] size_t held_bytes() const override { return budget.held_bytes(); }
 
   [[nodiscard]] const RequestStats& requests() const override { return meter.stats(); }
 
@@ -135,10 +137,9 @@ class ListeningClientServer final : public ClientServer, public ConnectionHost {
 Result<std::unique_ptr<ClientServer>> ClientServer::Listen(
     Loop& loop, Network& network, const std::string& address, Uuid cluster, Service& service,
     const ClientLimits& limits, const AuthenticatorFactory& authenticator) {
-  auto server = std::make_unique<ListeningClientServer>(loop, network);
+  auto server = std::make_unique<ListeningClientServer>(loop, network, limits);
   server->service = &service;
   server->cluster = cluster;
-  server->limits = limits;
   server->authenticator = authenticator ? authenticator(loop) : nullptr;
   SPIN_TRY(server->Open(address));
   return server;

@@ -21,7 +21,7 @@ struct ClientLimits {
   size_t connections = 20'000;
   // A connection that holds this much is not read from.
   size_t connection_bytes = 8 * kMiB;
-  // While all together hold this much, each gets only `assured_bytes`: small requests never wait.
+  // While all together hold this much, each waits its turn for more than `assured_bytes`.
   size_t total_bytes = 128 * kMiB;
   size_t assured_bytes = 16 * kKiB;
   // While memory is short, a client that takes this long over one request or its replies is cut

@@ -31,7 +31,7 @@ size_t CellBytesOf(const Reply& reply) {
 
 ClientConnection::ClientConnection(ConnectionHost& host, uint64_t id,
                                    std::unique_ptr<Stream> stream)
-    : host_(&host), id_(id), stream_(std::move(stream)) {}
+    : ServedConnection(host, ClientBudget::Tier::kNative, id, std::move(stream)) {}
 
 void ClientConnection::Start(bool admitted) {
   admitted_ = admitted;
@@ -40,20 +40,18 @@ void ClientConnection::Start(bool admitted) {
   Settle();
 }
 
-size_t ClientConnection::OnInput(std::string_view bytes) {
-  Caller caller{shared_from_this()};
-  if (phase_ == Phase::kSilent && !bytes.empty()) {
+size_t ClientConnection::Take(std::string_view input) {
+  Caller caller{Share(this)};
+  if (phase_ == Phase::kSilent && !input.empty()) {
     phase_ = Phase::kGreeting;
-    if (bytes.front() == kTlsHandshakeByte) {
+    if (input.front() == kTlsHandshakeByte) {
       RefuseClient({Code::kInvalid, "it speaks TLS, and this node has no --tls-cert"});
-    } else if (bytes.front() != kClientMagic.front()) {
+    } else if (input.front() != kClientMagic.front()) {
       std::exchange(host_, nullptr)->ServeResp(id_, std::move(stream_), admitted_);
       return 0;
     }
   }
-  std::string_view rest = bytes;
-  reading_ = true;
-  heard_since_tick_ = true;
+  std::string_view rest = input;
   while (!rest.empty() && stream_ != nullptr && phase_ != Phase::kChecking) {
     size_t taken = rest.size();
     if (phase_ == Phase::kServing) {
@@ -66,9 +64,7 @@ size_t ClientConnection::OnInput(std::string_view bytes) {
     }
     rest.remove_prefix(taken);
   }
-  reading_ = false;
-  Settle();
-  return bytes.size() - rest.size();
+  return input.size() - rest.size();
 }
 
 size_t ClientConnection::Greet(std::string_view input) {
@@ -99,7 +95,7 @@ size_t ClientConnection::Greet(std::string_view input) {
 void ClientConnection::LogIn(Credentials credentials, uint16_t version) {
   phase_ = Phase::kChecking;
   stream_->PauseInput(true);
-  const auto hear = [weak = weak_from_this(), version](const Result<Grant>& result) {
+  const auto hear = [weak = std::weak_ptr(Share(this)), version](const Result<Grant>& result) {
     if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
       result ? self->Welcome(*result, version) : self->RefuseClient(result.error());
       self->stream_->PauseInput(false);
@@ -112,7 +108,6 @@ void ClientConnection::Welcome(Grant grant, uint16_t version) {
   EncodeHello(NodeHello{.version = version, .cluster = host_->cluster}, stream_->Output());
   grant_ = std::move(grant);
   phase_ = Phase::kServing;
-  stalled_for_ = {};
 }
 
 // Closing with input unread would reset the connection, and the client would never see why. So its
@@ -136,18 +131,10 @@ size_t ClientConnection::TakeFrame(std::string_view input, Caller& caller) {
   }
   const bool oversized = header->body_bytes > kMaxRequestBytes;
   const size_t frame_bytes = kFrameHeaderBytes + (oversized ? 0 : header->body_bytes);
-  if (arriving_bytes_ == 0 && !HasRoomFor(frame_bytes)) {
-    blocked_bytes_ = frame_bytes;
-    stream_->PauseInput(true);
+  if (!Await(frame_bytes) || input.size() < frame_bytes) {
     return 0;
   }
-  if (input.size() < frame_bytes) {
-    arriving_bytes_ = frame_bytes;
-    return 0;
-  }
-  if (std::exchange(arriving_bytes_, 0) > 0) {
-    stalled_for_ = {};
-  }
+  account_.EndReservation();
   if (oversized) {
     skip_bytes_ = header->body_bytes;
     RefuseRequest(header->tag, PastLimit("the request", skip_bytes_, kMaxRequestBytes).message);
@@ -207,18 +194,14 @@ void ClientConnection::OnReply(uint64_t tag, const Reply& reply) {
     const std::string problem = PastLimit("the reply", cell_bytes + kKiB, kMaxReplyBytes).message +
                                 "; read fewer columns at a time";
     Send(request.tag, {.outcome = Outcome::kInvalid, .text = problem});
-  } else if (const size_t unsent = stream_->unsent_bytes();
-             cell_bytes > kUnansweredOverheadBytes &&
-             (unsent >= 2 * host_->limits.connection_bytes ||
-              (host_->short_of_memory() && unsent + cell_bytes > host_->limits.assured_bytes))) {
+  } else if (cell_bytes > kUnansweredOverheadBytes &&
+             !account_.HasRoomToSend(stream_->unsent_bytes(), cell_bytes)) {
     Send(request.tag,
          {.outcome = Outcome::kRetry, .text = "too many replies are waiting to be read"});
   } else {
     Send(request.tag, reply);
   }
-  if (!reading_) {
-    Settle();
-  }
+  Settle();
 }
 
 void ClientConnection::Send(uint64_t tag, const Reply& reply) {
@@ -227,98 +210,30 @@ void ClientConnection::Send(uint64_t tag, const Reply& reply) {
   sent_since_tick_ = true;
 }
 
-bool ClientConnection::HasRoomFor(size_t request_bytes) const {
-  const ClientLimits& limits = host_->limits;
-  const size_t own = unanswered_bytes_ + stream_->unsent_bytes();
-  const size_t others = host_->total_held_bytes - held_bytes_;
-  return own + request_bytes <= limits.assured_bytes ||
-         (own < limits.connection_bytes && others + own < limits.total_bytes);
+bool ClientConnection::Await(size_t bytes) {
+  if (Reserve(bytes)) {
+    return true;
+  }
+  wanted_bytes_ = bytes;
+  HoldBack();
+  return false;
 }
 
-// Brings the host's accounts up to date, and resumes input if there is room again.
-void ClientConnection::Settle() {
-  if (host_ == nullptr) {
-    return;
-  }
-  const size_t held =
-      unanswered_bytes_ + (stream_ == nullptr ? 0 : arriving_bytes_ + stream_->unsent_bytes());
-  host_->total_held_bytes += held - std::exchange(held_bytes_, held);
-  if (stream_ == nullptr) {
-    if (held == 0) {
-      std::exchange(host_, nullptr)->Forget(id_);
-    }
-    return;
-  }
-  if (blocked_bytes_ > 0 && HasRoomFor(blocked_bytes_)) {
-    blocked_bytes_ = 0;
-    stream_->PauseInput(false);
-  }
-  if (!watched_ && NeedsTicks()) {
-    watched_ = true;
-    host_->Watch(shared_from_this());
-  }
-}
-
-bool ClientConnection::NeedsTicks() const {
+bool ClientConnection::lingering() const {
   if (phase_ == Phase::kSilent) {
     // A pool of Redis connections may say nothing until it needs one, unless it must log in.
     return !admitted_ || host_->authenticator != nullptr;
   }
-  return phase_ != Phase::kServing || held_bytes_ > 0 || blocked_bytes_ > 0;
+  return phase_ != Phase::kServing;
 }
 
-bool ClientConnection::Tick() {
-  if (stream_ == nullptr) {
-    return false;
-  }
-  const bool serving = phase_ == Phase::kServing;
-  const size_t unsent = stream_->unsent_bytes();
-  const bool hoarding =
-      host_->short_of_memory() && arriving_bytes_ + unsent > host_->limits.assured_bytes;
-  stalled_for_ = !serving || hoarding ? stalled_for_ + kPulsePeriod : Duration{};
-  if (stalled_for_ > (serving ? host_->limits.stall : host_->limits.greeting)) {
-    if (serving) {
-      host_->Complain(stream_->peer(), kCutOffComplaint);
-    }
-    Close();
-    return false;
-  }
-
-  const bool heard = std::exchange(heard_since_tick_, false);
-  const bool owes = unanswered_bytes_ > 0 || blocked_bytes_ > 0 || (arriving_bytes_ > 0 && heard);
-  if (!std::exchange(sent_since_tick_, false) && owes && unsent == 0) {
+// A pulse tells a client that waits that the node is alive.
+bool ClientConnection::OnTick(bool heard) {
+  const bool owes = unanswered_bytes_ > 0 || held_back_ || (account_.reserved_bytes() > 0 && heard);
+  if (!std::exchange(sent_since_tick_, false) && owes && stream_->unsent_bytes() == 0) {
     AppendFrame(stream_->Output(), 0, [] {});
   }
-  Settle();
-  watched_ = NeedsTicks();
-  return watched_;
-}
-
-void ClientConnection::OnDrained() {
-  if (phase_ == Phase::kServing && arriving_bytes_ == 0) {
-    stalled_for_ = {};
-  }
-  Settle();
-}
-
-void ClientConnection::OnClosed(const Error& /*reason*/) { Close(); }
-
-void ClientConnection::Close() {
-  const auto self = shared_from_this();
-  stream_.reset();
-  Settle();
-}
-
-void ClientConnection::CloseIfLapsed() {
-  if (stream_ != nullptr && !host_->authenticator->Honours(grant_)) {
-    host_->Complain(stream_->peer(), kLapsedComplaint);
-    Close();
-  }
-}
-
-void ClientConnection::Detach() {
-  stream_.reset();
-  host_ = nullptr;
+  return true;
 }
 
 }  // namespace spinnaker

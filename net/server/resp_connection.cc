@@ -21,9 +21,8 @@ constexpr size_t kMaxUnauthenticatedCommands = 32;
 
 RespConnection::RespConnection(ConnectionHost& host, RespGateway& gateway, uint64_t id,
                                std::unique_ptr<Stream> stream)
-    : host_(&host),
+    : ServedConnection(host, ClientBudget::Tier::kResp, id, std::move(stream)),
       gateway_(&gateway),
-      stream_(std::move(stream)),
       settings_{.id = id},
       pipeline_(gateway.backend.loop, *this) {}
 
@@ -38,9 +37,8 @@ void RespConnection::Start(bool admitted) {
   Settle();
 }
 
-size_t RespConnection::OnInput(std::string_view bytes) {
-  heard_since_tick_ = true;
-  std::string_view rest = bytes;
+size_t RespConnection::Take(std::string_view input) {
+  std::string_view rest = input;
   while (!rest.empty()) {
     const size_t taken = settings_.quitting ? rest.size() : TakeStep(rest);
     if (taken == 0) {
@@ -48,8 +46,7 @@ size_t RespConnection::OnInput(std::string_view bytes) {
     }
     rest.remove_prefix(taken);
   }
-  Settle();
-  return bytes.size() - rest.size();
+  return input.size() - rest.size();
 }
 
 size_t RespConnection::TakeStep(std::string_view input) {
@@ -58,10 +55,7 @@ size_t RespConnection::TakeStep(std::string_view input) {
     return input.size();
   }
   if (found == Found::kTooLittle) {
-    const size_t needed = bytes + parser_.held_bytes();
-    if (needed > arriving_bytes_ && Await({.bytes = needed, .whole = false})) {
-      arriving_bytes_ = needed;
-    }
+    Await({.bytes = bytes + parser_.held_bytes()});
     return 0;
   }
   if (found == Found::kCommand) {
@@ -69,7 +63,7 @@ size_t RespConnection::TakeStep(std::string_view input) {
       return 0;
     }
   } else if (found != Found::kNothing) {
-    if (!Await({})) {
+    if (!Await({.bytes = parser_.problem().size()})) {
       return 0;
     }
     AnswerError(parser_.problem());
@@ -77,9 +71,7 @@ size_t RespConnection::TakeStep(std::string_view input) {
   }
   parser_.Pop();
   unauthenticated_commands_ = unauthenticated() ? unauthenticated_commands_ + 1 : 0;
-  if (std::exchange(arriving_bytes_, 0) > 0 && !unauthenticated()) {
-    stalled_for_ = {};
-  }
+  account_.EndReservation();
   return settings_.quitting ? input.size() : bytes;
 }
 
@@ -121,7 +113,7 @@ bool RespConnection::AdmitUnauthenticated(resp::Parser::Step step) {
 // The command stays in the input, to be run again.
 void RespConnection::LogIn() {
   stream_->PauseInput(true);
-  const auto hear = [weak = weak_from_this()](const Result<Grant>& result) {
+  const auto hear = [weak = std::weak_ptr(Share(this))](const Result<Grant>& result) {
     if (const auto self = weak.lock(); self != nullptr && self->stream_ != nullptr) {
       if (!result) {
         self->host_->Complain(self->stream_->peer(), result.error().message);
@@ -146,40 +138,19 @@ bool RespConnection::Await(Need need) {
     return true;
   }
   awaited_ = need;
-  stream_->PauseInput(true);
+  HoldBack();
   return false;
 }
 
 bool RespConnection::IsMet(Need need) {
-  if (!pipeline_.Admits(need.access)) {
-    return false;
-  }
-  const ClientLimits& limits = host_->limits;
-  const size_t own = pipeline_.held_bytes() + stream_->unsent_bytes();
-  if (own + need.bytes <= limits.assured_bytes ||
-      (own < limits.connection_bytes && others_bytes() + own < limits.total_bytes)) {
-    return true;
-  }
-  if (arriving_bytes_ <= limits.assured_bytes || own >= limits.connection_bytes) {
-    return false;
-  }
-  // It was let in with a large command, and only the end of that frees the memory.
-  if (!need.whole && gateway_->favoured == 0) {
-    gateway_->favoured = settings_.id;
-  }
-  return need.whole || gateway_->favoured == settings_.id;
-}
-
-size_t RespConnection::others_bytes() const {
-  return host_->total_held_bytes + gateway_->held_bytes - held_bytes_;
+  return pipeline_.Admits(need.access) &&
+         account_.Reserve(UsageWith(pipeline_.held_bytes()), need.bytes);
 }
 
 bool RespConnection::HasRoomForReply(size_t bytes, bool next) const {
-  const ClientLimits& limits = host_->limits;
-  const size_t unsent = stream_->unsent_bytes();
-  const size_t own = next ? unsent : unsent + pipeline_.held_bytes() + bytes;
-  return (next ? unsent + bytes : own) <= limits.assured_bytes ||
-         (own < limits.connection_bytes && others_bytes() + own < limits.total_bytes);
+  const ClientBudget::Usage usage = UsageWith(pipeline_.held_bytes());
+  return next ? account_.AskForNextReply(usage, bytes)
+              : account_.HasRoomForLaterReply(usage, bytes);
 }
 
 void RespConnection::Send(std::string& reply) {
@@ -191,103 +162,21 @@ void RespConnection::Send(std::string& reply) {
   }
 }
 
-// Brings the gateway's accounts up to date, and resumes input if what it waits for has come.
-void RespConnection::Settle() {
-  if (host_ == nullptr) {
-    return;
-  }
-  const size_t held =
-      pipeline_.held_bytes() + (stream_ == nullptr ? 0 : arriving_bytes_ + stream_->unsent_bytes());
-  gateway_->held_bytes += held - std::exchange(held_bytes_, held);
-  if (gateway_->favoured == settings_.id && pipeline_.empty() &&
-      (stream_ == nullptr || arriving_bytes_ <= host_->limits.assured_bytes)) {
-    gateway_->favoured = 0;
-  }
-  if (stream_ == nullptr) {
-    if (pipeline_.empty()) {
-      std::exchange(host_, nullptr)->Forget(settings_.id);  // It may be gone after this.
-    }
-    return;
-  }
-  if (awaited_ && IsMet(*awaited_)) {
-    awaited_.reset();
-    stream_->PauseInput(false);
-  }
-  if (!watched_ && NeedsTicks()) {
-    watched_ = true;
-    host_->Watch(shared_from_this());
-  }
+// Closing with input unread would reset the connection, and the last reply might be lost.
+bool RespConnection::OnTick(bool heard) {
+  return !settings_.quitting || heard || !pipeline_.empty() || stream_->unsent_bytes() > 0;
 }
 
-bool RespConnection::NeedsTicks() const {
-  return held_bytes_ > 0 || awaited_ || settings_.quitting || unauthenticated();
-}
-
-bool RespConnection::Stalled() {
-  const ClientLimits& limits = host_->limits;
-  const size_t its_fault = stream_->unsent_bytes() + (awaited_ ? 0 : arriving_bytes_);
-  const bool hoarding =
-      others_bytes() + held_bytes_ >= limits.total_bytes && its_fault > limits.assured_bytes;
-  const bool lingering = (settings_.quitting || unauthenticated()) && pipeline_.empty();
-  stalled_for_ = hoarding || lingering ? stalled_for_ + kPulsePeriod : Duration{};
-  if (hoarding && stalled_for_ > limits.stall) {
-    host_->Complain(stream_->peer(), kCutOffComplaint);
-    return true;
-  }
-  return stalled_for_ > limits.greeting;
-}
-
-bool RespConnection::Tick() {
-  if (stream_ == nullptr) {
-    return false;
-  }
-  // Closing with input unread would reset the connection, and the last reply might be lost.
-  const bool quiet = !std::exchange(heard_since_tick_, false);
-  if (Stalled() ||
-      (settings_.quitting && quiet && pipeline_.empty() && stream_->unsent_bytes() == 0)) {
-    Close();
-    return false;
-  }
-  pipeline_.Resume();
-  Settle();
-  watched_ = NeedsTicks();
-  return watched_;
-}
-
-void RespConnection::OnDrained() {
-  if (arriving_bytes_ <= host_->limits.assured_bytes && !unauthenticated()) {
-    stalled_for_ = {};
-  }
-  pipeline_.Resume();
-  Settle();
-}
-
-void RespConnection::OnClosed(const Error& /*reason*/) { Close(); }
-
-void RespConnection::Close() {
-  const auto self = shared_from_this();
+void RespConnection::OnClose() {
   --gateway_->backend.clients;
-  stream_.reset();
   pipeline_.Abandon();
-  Settle();
 }
 
-void RespConnection::CloseIfLapsed() {
-  if (stream_ == nullptr) {
-    return;
-  }
+bool RespConnection::lapsed() const {
   const auto& result = settings_.login_result;
   const Authenticator& authenticator = *host_->authenticator;
-  if (!authenticator.Honours(settings_.grant) ||
-      (result && *result && !authenticator.Honours(**result))) {
-    host_->Complain(stream_->peer(), kLapsedComplaint);
-    Close();
-  }
-}
-
-void RespConnection::Detach() {
-  stream_.reset();
-  host_ = nullptr;
+  return !authenticator.Honours(settings_.grant) ||
+         (result && *result && !authenticator.Honours(**result));
 }
 
 }  // namespace spinnaker

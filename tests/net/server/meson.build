@@ -1,4 +1,5 @@
 server_test_sources = files(
+  'client_budget_test.cc',
   'client_server_test.cc',
   'resp_connection_test.cc',
 )
