@@ -13,8 +13,8 @@ from harness.processes import BUILD, ROOT, is_alive, program, run, wait_until
 
 
 class Local(Reachable):
-    def __init__(self, sandbox, *flags):
-        self.process = sandbox.spawn("local", *local_command(sandbox, *flags))
+    def __init__(self, sandbox, *flags, build=BUILD):
+        self.process = sandbox.spawn("local", *local_command(sandbox, *flags, build=build))
         self.process.await_output("cluster status")
         output = self.process.output()
         self.addresses = re.search(r"SPIN_NODES=(\S+)", output)[1]
@@ -26,15 +26,17 @@ class Local(Reachable):
         return [name for name, pid in self.pids.items() if is_alive(pid)]
 
 
-def local_command(sandbox, *flags):
-    return [program("spinnaker"), "local", "--dir", sandbox.directory / "my cluster", "--port=0",
-            *flags, "--", "--log-size", "16MiB", "--shards", "1", "--join-timeout", "60s"]
+def local_command(sandbox, *flags, build=BUILD):
+    return [program("spinnaker", build), "local", "--dir", sandbox.directory / "my cluster",
+            "--port=0", *flags, "--", "--log-size", "16MiB", "--shards", "1",
+            "--join-timeout", "60s"]
 
 
 @pytest.mark.sanitized
 def test_it_keeps_its_data_and_ports_and_outlives_a_node(sandbox):
     first = Local(sandbox)
     assert list(first.pids) == ["zookeeper", "n1", "n2", "n3"]
+    assert first.status()["format_version"] == 2
     first.put("A", "before")
     assert "already in use" in run(*local_command(sandbox), status=2).err
     os.kill(first.pids["n1"], signal.SIGKILL)
@@ -60,6 +62,19 @@ def test_it_never_bootstraps_over_existing_nodes(sandbox):
     assert "ZooKeeper has lost the cluster" in second.process.output()
     second.admin("cluster", "restore-metadata", "--zookeeper", second.zookeeper)
     assert second.get("k") == "v"
+
+
+def test_cluster_of_the_first_release_waits_for_an_upgrade(sandbox, old_build):
+    for step, build in enumerate((old_build, BUILD, old_build)):
+        local = Local(sandbox, "--nodes=1", build=build)
+        local.put(f"k{step}", "v")
+        assert local.status()["format_version"] == 1
+        assert local.process.stop() == 0
+    local = Local(sandbox)
+    local.admin("cluster", "upgrade", "--yes")
+    assert local.process.stop() == 0
+    assert "use a newer Spinnaker" in run(*local_command(sandbox, build=old_build), status=4).err
+    assert list(Local(sandbox).contents()) == ["k0", "k1", "k2"]
 
 
 def test_a_node_that_cannot_start_is_quoted(sandbox):

@@ -21,6 +21,7 @@ VALUES = [*NUMBERS, "text", b"\0\r\n\xff", "long" * 100]
 PATTERNS = [b"*", b"A*", b"?", b"[A-Z]*", b"[^A]*", b"Z\\*", b"*a*", b"g?", b"A\0*", b"[z-a]", b"f"]
 READS = ("HMGET HGET HEXISTS HSTRLEN HGETALL HLEN HKEYS HVALS GET STRLEN TYPE MGET EXISTS HSCAN "
          "SCAN").split()
+NEED_FORMAT_2 = "APPEND GETSET GETDEL INCRBYFLOAT HINCRBYFLOAT".split()
 
 
 def random_command(rng):
@@ -67,8 +68,7 @@ def unordered(name, reply):
     return {"HGETALL": pairs, "HKEYS": sorted, "HVALS": sorted}.get(name, list)(reply)
 
 
-@pytest.mark.sanitized
-def test_replies_match_redis(cluster, sandbox):
+def compare_with_redis(cluster, sandbox, draw):
     redis = RedisServer(sandbox)
     for seed in SEEDS:
         rng = random.Random(seed)
@@ -79,7 +79,7 @@ def test_replies_match_redis(cluster, sandbox):
                 ours("READONLY")  # One client alone cannot tell.
             sent = 0
             while sent < COMMANDS_PER_SEED:
-                batch = [random_command(rng) for _ in range(rng.choice([1, 10, 100]))]
+                batch = [draw(rng) for _ in range(rng.choice([1, 10, 100]))]
                 if rng.random() < 0.5:  # Long runs of writes see each other while pending.
                     batch.sort(key=lambda command: command[0].upper() in READS)
                 for command, got, expected in zip(batch, ours.pipeline(batch),
@@ -89,3 +89,17 @@ def test_replies_match_redis(cluster, sandbox):
                     assert unordered(name, got) == unordered(name, expected), (seed, sent, command)
         cluster.admin("range", "flush")  # The next seed starts with these rows in SSTables.
     cluster.check()
+
+
+@pytest.mark.sanitized
+def test_replies_match_redis(cluster, sandbox):
+    compare_with_redis(cluster, sandbox, random_command)
+
+
+def test_replies_match_redis_before_an_upgrade(format_1_cluster, sandbox):
+    """A gateway then has only the first release's requests to work with."""
+    def released_command(rng):
+        while (command := random_command(rng))[0].upper() in NEED_FORMAT_2:
+            pass
+        return command
+    compare_with_redis(format_1_cluster, sandbox, released_command)

@@ -22,6 +22,19 @@ struct UpgradeOptions {
   bool yes = false;
 };
 
+// A node upgrades to the newest version that it knows, which must be the one that was agreed to.
+Status CheckToolIsCurrent(const Survey& survey) {
+  for (const auto& [id, newest] : survey.NewestFormats()) {
+    if (newest > kNewestFormat) {
+      return Fail(Code::kInvalid,
+                  fmt::format("{} knows format version {}, and this spin-admin only {}; use the "
+                              "spin-admin of that node's release",
+                              survey.nodes().at(id).name, Raw(newest), Raw(kNewestFormat)));
+    }
+  }
+  return {};
+}
+
 Status ConfirmUpgrade(const Survey& survey, bool yes) {
   RoutingTable plan = survey.routes();
   SPIN_TRY(UpgradeFormat(plan, survey.NewestFormats()));
@@ -69,6 +82,7 @@ Status AwaitFormat(Mover& mover, FormatVersion format, Duration wait) {
 
 Status UpgradeCluster(const UpgradeOptions& options) {
   SPIN_ASSIGN(Mover mover, Mover::Open(options.move));
+  SPIN_TRY(CheckToolIsCurrent(mover.survey()));
   const FormatVersion before = mover.routes().format;
   const FormatVersion after = std::max(before, kNewestFormat);
   if (before != after) {
