@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "tests/history/replay.h"
+#include "tests/history/row_model.h"
 
 namespace spinnaker::history {
 namespace {
@@ -42,7 +43,9 @@ class Checker {
       }
     }
     for (size_t row = 0; row < rows.size(); ++row) {
-      if (auto violation = Replay(rows[row], std::move(hidden[row]))) {
+      if (auto violation = history_->rows()[row].every_kind
+                               ? ReplayEveryKind(rows[row], hidden[row])
+                               : Replay(rows[row], std::move(hidden[row]))) {
         Report(violation->breach, std::move(violation->detail));
       }
     }
@@ -78,11 +81,14 @@ class Checker {
 
   void TraceValue(const Operation& read, size_t column) {
     const Access& found = read.columns[column];
+    if (found.writer == kAdders && history_->rows()[read.row].every_kind) {
+      return;  // The replay works out which additions made it.
+    }
     const Operation* write = history_->Find(found.writer);
     if (write == nullptr || write->row != read.row || found.version.value_or(0) == 0 ||
         write->columns[column].effect != Effect::kPut) {
       Report(Breach::kPhantomValue, read.Describe() + "; but nobody wrote that");
-    } else if (write->fate == Fate::kFailed || write->fate == Fate::kConflict) {
+    } else if (write->fate != Fate::kDone && write->fate != Fate::kUnknown) {
       Report(Breach::kPhantomValue, read, "but that is the value of", *write);
     } else if (versions_[write->id] == 0) {
       versions_[write->id] = *found.version;
@@ -106,7 +112,7 @@ class Checker {
         ++findings_.unknown;
         findings_.unknown_seen += versions_[operation.id] != 0 ? 1 : 0;
       } else {
-        ++(operation.fate == Fate::kConflict ? findings_.conflicts : findings_.not_applied);
+        ++(operation.answered() ? findings_.conflicts : findings_.not_applied);
       }
     }
     findings_.acknowledged = acknowledged_at.size();
@@ -170,7 +176,7 @@ const char* NameOf(Breach breach) {
   constexpr std::array kBreachNames{
       "phantom value",      "applied twice",    "sequence reused", "stale answer",
       "timeline went back", "writes reordered", "lost write",      "wrong read",
-      "wrong condition",    "wrong total",
+      "wrong condition",    "wrong total",      "wrong result",    "not linearizable",
   };
   return kBreachNames.at(Raw(breach));
 }

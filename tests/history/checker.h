@@ -8,9 +8,10 @@
 
 // Checks that a history is linearizable, and what else the store promises.
 //
-// Every answer carries a sequence, and every value names its write. That puts all operations in one
-// order, but for the writes of unknown outcome whose values nobody saw. The checker trusts none of
-// it: the order must agree with real time, and replaying it must give each answer that was given.
+// Every answer carries a sequence, and every value that was put names its write. That puts all
+// operations in one order, but for the writes of unknown outcome whose values nobody saw. The
+// checker trusts none of it: the order must agree with real time, and replaying it must give each
+// answer that was given.
 namespace spinnaker::history {
 
 enum class Breach : uint8_t {
@@ -24,6 +25,8 @@ enum class Breach : uint8_t {
   kWrongRead,          // A read shows a state that the row never had at its sequence.
   kWrongCondition,     // A write was applied though a condition failed, or refused though it held.
   kWrongTotal,         // The counter is not the number of its increments.
+  kWrongResult,        // A sum or a count is wrong, or the reason why there is no sum.
+  kNotLinearizable,    // No order of the Redis commands on a key explains their replies.
 };
 
 [[nodiscard]] const char* NameOf(Breach breach);
@@ -37,7 +40,7 @@ struct Findings {
   std::vector<Violation> violations;  // The first few.
 
   uint64_t acknowledged = 0;
-  uint64_t conflicts = 0;
+  uint64_t conflicts = 0;  // With the additions that found no integer, or overflowed.
   uint64_t not_applied = 0;
   uint64_t unknown = 0;
   uint64_t unknown_seen = 0;  // Those of `unknown` whose values were read.

@@ -20,6 +20,9 @@ Access PutIf(Version version) { return {Effect::kPut, version}; }
 
 class CheckerTest : public testing::Test {
  protected:
+  explicit CheckerTest(bool every_kind = false)
+      : history_({{"row", 0, every_kind}}, [] { return Duration(); }) {}
+
   Operation& Call(Kind kind, const Accesses& columns, Fate fate, Sequence sequence) {
     Operation& operation = history_.Begin({.kind = kind, .client = client_, .columns = columns});
     history_.End(operation, fate, sequence);
@@ -40,7 +43,7 @@ class CheckerTest : public testing::Test {
     return findings.violations.empty() ? "fine" : NameOf(findings.violations.front().breach);
   }
 
-  History history_{{{"row", 0}}, [] { return Duration(); }};
+  History history_;
   uint32_t client_ = 0;
 };
 
@@ -199,15 +202,136 @@ TEST_F(CheckerTest, CounterCountsIncrementsThatWereOnlySeen) {
   EXPECT_EQ(findings.violations.size(), 1);
 }
 
+Access Sum(int64_t sum, Version version) { return {Effect::kNone, version, kAdders, sum}; }
+
+class EveryKindTest : public CheckerTest {
+ protected:
+  EveryKindTest() : CheckerTest(true) {}
+
+  void Add(int64_t amount, Fate fate, Sequence sequence = 0, int64_t sum = 0) {
+    Operation& write = Write({Access{Effect::kAdd}}, fate, sequence);
+    write.mode = WriteMode::kAdd;
+    write.amount = amount;
+    write.result = sum;
+  }
+  void Count(const Accesses& columns, Sequence sequence, int64_t count) {
+    Operation& write = Write(columns, sequence);
+    write.mode = WriteMode::kCount;
+    write.result = count;
+  }
+  // Puts c0, and the row's condition is about c1.
+  Operation& PutIfRow(Expectation expects, Fate fate, Sequence sequence = 0) {
+    Operation& write = Write({kPutIt}, fate, sequence);
+    write.row_condition = {expects, 1};
+    write.failed_column = kWholeRow;
+    return write;
+  }
+};
+
+TEST_F(EveryKindTest, AdditionMustNotApplyTwice) {
+  Add(10, Fate::kDone, 1, 10);
+  Add(200, Fate::kDone, 3, 210);
+  EXPECT_EQ(Finding(), "fine");
+  Add(3000, Fate::kDone, 6, 6210);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, UnknownAdditionsApplyOnceOrNever) {
+  Add(1, Fate::kUnknown);
+  Add(20, Fate::kUnknown);
+  Add(300, Fate::kUnknown);
+  Read({Sum(301, 4)}, 5);
+  Write({Access{.version = 4}, kPutIt}, 6);
+  EXPECT_EQ(Finding(), "fine");
+  Add(4000, Fate::kDone, 9, 4302);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, EachUnknownAdditionNeedsASequenceOfItsOwn) {
+  Add(1, Fate::kUnknown);
+  Add(20, Fate::kUnknown);
+  Add(300, Fate::kDone, 2, 321);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, ReadMustShowTheSumThatWasAnswered) {
+  Add(10, Fate::kDone, 1, 10);
+  Read({Sum(20, 1)}, 1);
+  EXPECT_EQ(Finding(), "wrong read");
+}
+
+TEST_F(EveryKindTest, SumOfAnAdditionThatWasNotAppliedMustNotShow) {
+  Add(10, Fate::kFailed);
+  Read({Sum(10, 1)}, 1);
+  EXPECT_EQ(Finding(), "wrong read");
+}
+
+TEST_F(EveryKindTest, OnlyAValueThatWasPutIsNoInteger) {
+  Write({kPutIt}, 1);
+  Add(1, Fate::kNotInteger, 2);
+  Write(kDeleteRow, 3);
+  EXPECT_EQ(Finding(), "fine");
+  Add(1, Fate::kNotInteger, 4);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, SumMustNotWrapAround) {
+  constexpr int64_t kLargest = std::numeric_limits<int64_t>::max();
+  Add(kLargest, Fate::kDone, 1, kLargest);
+  Add(1, Fate::kOverflow, 2);
+  EXPECT_EQ(Finding(), "fine");
+  Add(1, Fate::kDone, 3, -kLargest - 1);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, CountIsOfColumnsThatCameOrWent) {
+  Count({kPutIt, kPutIt}, 1, 2);
+  Count({kPutIt, kDeleteIt, kPutIt, kDeleteIt}, 2, 2);
+  EXPECT_EQ(Finding(), "fine");
+  Count({kPutIt, kPutIt}, 4, 2);
+  EXPECT_EQ(Finding(), "wrong result");
+}
+
+TEST_F(EveryKindTest, UnknownPutMayExplainACountButThenItHasApplied) {
+  Write({kPutIt, kPutIt}, Fate::kUnknown);
+  Count({kPutIt}, 2, 0);
+  EXPECT_EQ(Finding(), "fine");
+  Read({Access{}, kAbsent}, 5);
+  EXPECT_NE(Finding(), "fine");
+}
+
+TEST_F(EveryKindTest, RowExistsWhileItHasAnyColumn) {
+  PutIfRow(Expectation::kRow, Fate::kConflict, 1);
+  PutIfRow(Expectation::kColumnOrNoRow, Fate::kDone, 2);
+  PutIfRow(Expectation::kColumnOrNoRow, Fate::kConflict, 3);
+  PutIfRow(Expectation::kRow, Fate::kDone, 4);
+  EXPECT_EQ(Finding(), "fine");
+  PutIfRow(Expectation::kNoRow, Fate::kDone, 5);
+  EXPECT_EQ(Finding(), "wrong condition");
+}
+
+TEST_F(EveryKindTest, UnknownWriteThatWasSeenMustHaveMetItsCondition) {
+  const Operation& write = PutIfRow(Expectation::kRow, Fate::kUnknown);
+  Read({Found(write, 2)}, 2);
+  EXPECT_EQ(Finding(), "wrong condition");
+}
+
+TEST_F(EveryKindTest, ConflictNamesTheFirstConditionThatFailed) {
+  Operation& write = PutIfRow(Expectation::kRow, Fate::kConflict, 1);
+  write.columns[0].version = 7;
+  EXPECT_EQ(Finding(), "fine");
+  write.row_condition->place = 1;
+  EXPECT_EQ(Finding(), "wrong condition");
+}
+
 // A true register, whose client often misses the outcome.
 class ModelRow {
  public:
   explicit ModelRow(uint64_t seed) : random_(seed) {}
 
   void Step(History& history) {
-    Operation& operation = history.Begin({});
-    if (random_.Chance(0.4)) {
-      operation.kind = Kind::kStrongRead;
+    Operation& operation = history.Begin({random_.Chance(0.4) ? Kind::kStrongRead : Kind::kWrite});
+    if (operation.kind == Kind::kStrongRead) {
       const size_t column = random_.Below(kColumns);
       operation.columns[column] = cells_[column];
       history.End(operation, Fate::kDone, last_);
@@ -249,9 +373,9 @@ class ModelRow {
 
 TEST(CheckerModelTest, HistoriesOfATrueRegisterPass) {
   for (uint64_t seed = 1; seed <= 100; ++seed) {
-    History history({{"row", 0}}, [] { return Duration(); });
+    History history({{"row", 0, seed % 4 == 0}}, [] { return Duration(); });
     ModelRow row(seed);
-    for (int step = 0; step < 500; ++step) {
+    for (int step = 0; step < 500 && history.TakesWrites(0); ++step) {
       row.Step(history);
     }
     const Findings findings = Check(history);

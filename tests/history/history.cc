@@ -10,24 +10,42 @@ namespace {
 std::string DescribeAccess(const Access& access, size_t column, bool write) {
   std::string text;
   if (access.effect != Effect::kNone) {
-    text += fmt::format(" {} c{}", access.effect == Effect::kPut ? "put" : "delete", column);
+    constexpr std::array kEffectNames{"", "put", "delete", "add to"};
+    text += fmt::format(" {} c{}", kEffectNames.at(Raw(access.effect)), column);
   }
   if (access.version) {
     text += fmt::format(" {}c{}@{}", write ? "if " : "", column, *access.version);
   }
-  if (access.writer != kNobody) {
+  if (access.writer == kAdders) {
+    text += fmt::format("={}", access.sum);
+  } else if (access.writer != kNobody) {
     text += access.writer == kGarbled ? "=garbled" : fmt::format("=#{}", access.writer);
   }
   return text;
 }
 
+std::string DescribeRowCondition(const RowCondition& condition) {
+  if (condition.expects == Expectation::kColumnOrNoRow) {
+    return fmt::format(" if c{} or no row", condition.column);
+  }
+  return condition.expects == Expectation::kRow ? " if row" : " if no row";
+}
+
 std::string DescribeFate(const Operation& operation) {
   switch (operation.fate) {
     case Fate::kDone:
-      return fmt::format("done at sequence {}", operation.sequence);
+      return fmt::format("done at sequence {}", operation.sequence) +
+             (operation.mode == WriteMode::kPlain ? "" : fmt::format(" with {}", operation.result));
     case Fate::kConflict:
-      return fmt::format("conflict on c{} at sequence {}", operation.failed_column,
+      return fmt::format("conflict on {} at sequence {}",
+                         operation.failed_column == kWholeRow
+                             ? "the row"
+                             : fmt::format("c{}", operation.failed_column),
                          operation.sequence);
+    case Fate::kNotInteger:
+      return fmt::format("no integer at sequence {}", operation.sequence);
+    case Fate::kOverflow:
+      return fmt::format("overflow at sequence {}", operation.sequence);
     case Fate::kFailed:
       return "not applied";
     case Fate::kUnknown:
@@ -38,16 +56,36 @@ std::string DescribeFate(const Operation& operation) {
 
 }  // namespace
 
-std::string Operation::Describe() const {
+std::string DescribeTimes(Duration started_at, Duration ended_at, Tick end) {
   using Seconds = std::chrono::duration<double>;
+  return fmt::format("[{:.6f}s, {}]", Seconds(started_at).count(),
+                     end == kNever ? "no end" : fmt::format("{:.6f}s", Seconds(ended_at).count()));
+}
+
+std::vector<size_t> Operation::Conditions() const {
+  std::vector<size_t> conditions;
+  for (size_t column = 0; column <= kColumns; ++column) {
+    if (row_condition && row_condition->place == column) {
+      conditions.push_back(kWholeRow);
+    }
+    if (column < kColumns && columns[column].version) {
+      conditions.push_back(column);
+    }
+  }
+  return conditions;
+}
+
+std::string Operation::Describe() const {
   constexpr std::array kKindNames{"write", "strong read", "timeline read"};
   std::string text =
-      fmt::format("#{} [{:.6f}s, {}] client {} row {} {}:", id, Seconds(started_at).count(),
-                  end == kNever ? "no end" : fmt::format("{:.6f}s", Seconds(ended_at).count()),
+      fmt::format("#{} {} client {} row {} {}:", id, DescribeTimes(started_at, ended_at, end),
                   client, row, kKindNames.at(Raw(kind)));
   for (size_t column = 0; column < kColumns; ++column) {
     text += DescribeAccess(columns.at(column), column, kind == Kind::kWrite);
   }
+  text += row_condition ? DescribeRowCondition(*row_condition) : "";
+  text += mode == WriteMode::kAdd ? fmt::format(" by {}", amount) : "";
+  text += mode == WriteMode::kCount ? " counting" : "";
   return text + ", " + DescribeFate(*this);
 }
 
@@ -55,6 +93,7 @@ Operation& History::Begin(Operation operation) {
   operation.id = operations_.size() + 1;
   operation.start = ++last_tick_;
   operation.started_at = clock_();
+  unknown_writes_.at(operation.row) += operation.kind == Kind::kWrite ? 1 : 0;
   return operations_.emplace_back(operation);
 }
 
@@ -63,6 +102,8 @@ void History::End(Operation& operation, Fate fate, Sequence sequence) {
   operation.sequence = sequence;
   operation.end = ++last_tick_;
   operation.ended_at = clock_();
+  unknown_writes_[operation.row] -=
+      operation.kind == Kind::kWrite && fate != Fate::kUnknown ? 1 : 0;
   acknowledged_ += operation.kind == Kind::kWrite && fate == Fate::kDone ? 1 : 0;
 }
 

@@ -1,4 +1,15 @@
-history_sources = files('checker.cc', 'history.cc', 'replay.cc', 'workload.cc')
+history_sources = files(
+  'checker.cc',
+  'history.cc',
+  'redis_commands.cc',
+  'redis_history.cc',
+  'redis_model.cc',
+  'redis_workload.cc',
+  'replay.cc',
+  'resp_wire.cc',
+  'row_model.cc',
+  'workload.cc',
+)
 history_dep = declare_dependency(
   link_with: static_library('history', history_sources, dependencies: base_dep),
   dependencies: base_dep,
@@ -12,6 +23,10 @@ spin_history = executable(
 
 test(
   'history',
-  executable('history_test', 'checker_test.cc', dependencies: [history_dep, gtest]),
+  executable(
+    'history_test',
+    ['checker_test.cc', 'redis_test.cc'],
+    dependencies: [history_dep, gtest],
+  ),
   suite: 'unit',
 )

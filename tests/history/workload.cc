@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "engine/base/cell.h"
+#include "engine/base/decimal.h"
 
 namespace spinnaker::history {
 namespace {
@@ -26,13 +27,23 @@ std::string ValueOf(const Operation& write, size_t column) {
   return value;
 }
 
-Fate FateOfWrite(const Status& status) {
+Condition ConditionOf(const Operation& write, size_t column) {
+  if (column != kWholeRow) {
+    return {kColumnNames[column], *write.columns[column].version};
+  }
+  const auto [expects, named, place] = *write.row_condition;
+  return {expects == Expectation::kColumnOrNoRow ? kColumnNames[named] : "", 0, expects};
+}
+
+Fate FateOfWrite(const Status& status, const Reply& reply) {
   if (status) {
     return Fate::kDone;
   }
   switch (status.error().code) {
     case Code::kConflict:
-      return Fate::kConflict;
+      return reply.outcome == Outcome::kNotInteger ? Fate::kNotInteger
+             : reply.outcome == Outcome::kOverflow ? Fate::kOverflow
+                                                   : Fate::kConflict;
     case Code::kUnknown:
       return Fate::kUnknown;
     default:
@@ -138,9 +149,12 @@ Workload::Columns Workload::SomeColumns() {
 }
 
 void Workload::WriteAtRandom(uint32_t row, Then then) {
+  while (!history_->TakesWrites(row)) {
+    row = (row + 1) % versions_.size();
+  }
   Operation plan{.row = row};
   plan.padding_bytes = random_.Skewed(0, options_.max_padding_bytes);
-  const bool delete_row = random_.Chance(0.08);
+  bool delete_row = random_.Chance(0.08);
   for (Access& access : plan.columns) {
     access.effect = delete_row ? Effect::kDelete : Effect::kNone;
   }
@@ -154,48 +168,91 @@ void Workload::WriteAtRandom(uint32_t row, Then then) {
       plan.columns[column].version = versions_[row][column];
     }
   }
+  if (history_->rows()[row].every_kind) {
+    Diversify(plan, delete_row);
+  }
   Write(plan, delete_row, std::move(then));
+}
+
+// Makes some writes additions or counts, and gives some a condition on the row. The upper columns
+// get few puts and the row is often deleted, so that each of these meets all its cases.
+void Workload::Diversify(Operation& plan, bool& delete_row) {
+  const bool adds = random_.Chance(0.35);
+  const size_t target = random_.OneOf({0, 2, 3, 3, 3});
+  delete_row = !adds && (delete_row || random_.Chance(0.15));
+  for (size_t column = 0; column < kColumns; ++column) {
+    Effect& effect = plan.columns[column].effect;
+    if (adds) {
+      effect = column == target ? Effect::kAdd : Effect::kNone;
+    } else if (effect == Effect::kPut ? column >= 2 && random_.Chance(0.8) : delete_row) {
+      effect = Effect::kDelete;
+    }
+  }
+  if (adds) {
+    plan.mode = WriteMode::kAdd;
+    // Two of the large ones overflow, if their signs agree.
+    plan.amount = random_.Chance(0.4) ? int64_t{1} << 62 : 1;
+    plan.amount += static_cast<int64_t>(random_.Below(uint64_t{1} << 48));
+    plan.amount *= random_.OneOf({1, 1, 1, -1});
+  } else if (!delete_row && random_.Chance(0.5)) {
+    plan.mode = WriteMode::kCount;
+  }
+  if (random_.Chance(0.35)) {
+    RowCondition& condition = plan.row_condition.emplace();
+    condition.expects =
+        random_.OneOf({Expectation::kColumnOrNoRow, Expectation::kRow, Expectation::kNoRow});
+    condition.column = random_.Below(kColumns);
+    condition.place = random_.Between(0, kColumns);
+  }
 }
 
 void Workload::Write(Operation plan, bool delete_row, Then then) {
   plan.client = client_;
   Operation& write = history_->Begin(plan);
-  WriteRequest request{.row = history_->rows()[write.row].key};
+  WriteRequest request{.row = history_->rows()[write.row].key, .mode = write.mode};
+  for (const size_t column : write.Conditions()) {
+    request.conditions.push_back(ConditionOf(write, column));
+  }
   if (delete_row) {
     request.changes.push_back({MutationKind::kDeleteRow});
   }
   std::array<std::string, kColumns> values;
-  Columns conditions;
   for (size_t column = 0; column < kColumns; ++column) {
-    const Access& access = write.columns[column];
-    if (access.version) {
-      request.conditions.push_back({kColumnNames[column], *access.version});
-      conditions.push_back(column);
-    }
-    if (access.effect == Effect::kPut) {
-      values[column] = ValueOf(write, column);
+    const Effect effect = write.columns[column].effect;
+    if (effect == Effect::kPut || effect == Effect::kAdd) {
+      values[column] =
+          effect == Effect::kPut ? ValueOf(write, column) : std::to_string(write.amount);
       request.changes.push_back({MutationKind::kPut, kColumnNames[column], values[column]});
-    } else if (access.effect == Effect::kDelete && !delete_row) {
+    } else if (effect == Effect::kDelete && !delete_row) {
       request.changes.push_back({MutationKind::kDeleteCell, kColumnNames[column]});
     }
   }
-  session_->Write(request, [this, &write, conditions, then = std::move(then)](const Status& status,
-                                                                              const Reply& reply) {
-    history_->End(write, FateOfWrite(status), reply.sequence);
-    if (write.fate == Fate::kConflict && static_cast<size_t>(reply.number) < conditions.size()) {
-      write.failed_column = conditions[reply.number];
-    } else if (write.fate == Fate::kConflict || (status && reply.sequence == 0)) {
-      nonsense_ = write.Describe() + "; but the reply names no such condition or version";
-    } else if (!status) {
-      NoteError(write, status.error());
+  session_->Write(request,
+                  [this, &write, then = std::move(then)](const Status& status, const Reply& reply) {
+                    EndWrite(write, status, reply);
+                    then(write);
+                  });
+}
+
+void Workload::EndWrite(Operation& write, const Status& status, const Reply& reply) {
+  history_->End(write, FateOfWrite(status, reply), reply.sequence);
+  const Columns conditions = write.Conditions();
+  if (write.fate == Fate::kConflict && static_cast<size_t>(reply.number) < conditions.size()) {
+    write.failed_column = conditions[reply.number];
+  } else if (write.fate == Fate::kConflict || (status && reply.sequence == 0)) {
+    nonsense_ = write.Describe() + "; but the reply names no such condition or version";
+  } else if (!write.answered()) {
+    NoteError(write, status.error());
+  } else if (write.mode != WriteMode::kPlain && status) {
+    write.result = reply.number;
+  } else if (write.mode != WriteMode::kAdd && !status) {
+    nonsense_ = write.Describe() + "; but it adds nothing";
+  }
+  for (size_t column = 0; status && column < kColumns; ++column) {
+    if (const Effect effect = write.columns[column].effect; effect != Effect::kNone) {
+      versions_[write.row][column] = effect == Effect::kDelete ? 0 : write.sequence;
     }
-    for (size_t column = 0; status && column < kColumns; ++column) {
-      if (const Effect effect = write.columns[column].effect; effect != Effect::kNone) {
-        versions_[write.row][column] = effect == Effect::kPut ? write.sequence : 0;
-      }
-    }
-    then(write);
-  });
+  }
 }
 
 void Workload::Get(Kind kind, uint32_t row, const Columns& columns, Then then) {
@@ -286,7 +343,10 @@ size_t Workload::Observe(Operation& read, size_t column, const Reply& reply) {
   access.version = found ? cell->version : 0;
   versions_[read.row][column] = *access.version;
   const Operation* write = nullptr;
-  if (found) {
+  if (const auto sum = found ? ParseDecimal(cell->value) : std::nullopt) {
+    access.writer = kAdders;
+    access.sum = *sum;
+  } else if (found) {
     OperationId id = kNobody;
     std::from_chars(cell->value.data(), cell->value.data() + cell->value.size(), id);
     write = history_->Find(id);

@@ -60,10 +60,12 @@ class Workload {
 
   Columns SomeColumns();
   void WriteAtRandom(uint32_t row, Then then);
+  void Diversify(Operation& plan, bool& delete_row);
   void Write(Operation plan, bool delete_row, Then then);
   void Get(Kind kind, uint32_t row, const Columns& columns, Then then);
   void Scan(Kind kind, uint32_t first_row, uint32_t last_row, Then then);
 
+  void EndWrite(Operation& write, const Status& status, const Reply& reply);
   bool EndRead(Operation& read, const Status& status, const Reply& reply);
   size_t Observe(Operation& read, size_t column, const Reply& reply);
   void NoteError(const Operation& operation, const Error& error);

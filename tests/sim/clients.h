@@ -6,13 +6,14 @@
 #include <vector>
 
 #include "tests/history/checker.h"
+#include "tests/history/redis_workload.h"
 #include "tests/history/workload.h"
 #include "tests/sim/backup_tool.h"
 #include "tests/sim/cluster.h"
 
 namespace spinnaker::sim {
 
-// The clients of one history, on rows that no other history has.
+// The clients of one history, on rows and Redis keys that no other history has.
 class Clients {
  public:
   Clients(Cluster& cluster, const std::string& row_suffix);
@@ -33,19 +34,24 @@ class Clients {
   [[nodiscard]] size_t size() const { return clients_.size(); }
   [[nodiscard]] static std::string HostOf(size_t index);
   [[nodiscard]] const history::History& history() const { return history_; }
+  [[nodiscard]] const history::RedisHistory& redis_history() const { return redis_history_; }
 
  private:
   struct Client {
-    Client(Clients& all, const std::string& host, Duration timeout);
+    Client(Clients& all, size_t index, Duration timeout);
+
+    [[nodiscard]] std::optional<std::string> nonsense() const;
 
     ClientProcess process;
     history::Workload workload;
+    std::optional<history::RedisWorkload> redis;
   };
 
   [[nodiscard]] bool Idle() const;
 
   Cluster* cluster_;
   history::History history_;
+  history::RedisHistory redis_history_;
   uint32_t last_client_ = 0;
   std::vector<std::unique_ptr<Client>> clients_;
   std::optional<BackupTool> backup_tool_;

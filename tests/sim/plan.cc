@@ -85,6 +85,17 @@ void DrawWorkload(Random& random, Plan& plan) {
   workload.timeline_share = random.OneOf({0.1, 0.4, 0.8});
 }
 
+void DrawRedisWorkload(Random& random, Plan& plan) {
+  plan.redis_clients = random.Chance(0.7) ? random.Between(2, plan.clients) : 0;
+  plan.redis_keys = random.Between(1, 4);
+  plan.redis.depth = random.OneOf({1, 4, 8, 8});
+  // So that a run has some hundreds of commands.
+  const Duration pause = plan.length * plan.redis_clients * (plan.redis.depth + 1) / 150;
+  plan.redis.think = {pause / 256, pause};
+  plan.redis.write_share = random.OneOf({0.3, 0.5, 0.7});
+  plan.node.clients.resp_timeout = plan.silence() * random.OneOf({1, 4, 12, 32}) / 4;
+}
+
 // Few kinds at a time reach deeper than all at once, where each undoes what another has set up.
 void DrawFaults(Random& random, Plan& plan) {
   const double share = random.OneOf({0.1, 0.25, 0.5, 1.0});
@@ -175,6 +186,7 @@ Plan Plan::Draw(Random& random) {
   DrawStorage(random, plan);
   DrawSurroundings(random, plan);
   DrawWorkload(random, plan);
+  DrawRedisWorkload(random, plan);
   DrawFaults(random, plan);
   if (plan.replicas > 1 && random.Chance(0.07)) {
     FavourPartialShipments(plan);
@@ -190,11 +202,10 @@ std::string Plan::Describe() const {
                                 : fmt::format("{} nodes, {} ranges of {}", nodes, ranges, replicas);
   text += fmt::format(
       ", up to {} shards, {} logs of {} in blocks of {}, {} reads, silence {}, memtables of {}, {} "
-      "clients, {} of "
-      "faults{}:",
+      "clients and {} for Redis, {} of faults{}:",
       max_shards, from_memory() ? "memory" : "disk", FormatSize(log_format.size_bytes),
       disk.block_bytes, node.replica.strong_reads == StrongReads::kLease ? "lease" : "quorum",
-      FormatDuration(silence()), FormatSize(node.store.memtable_bytes), clients,
+      FormatDuration(silence()), FormatSize(node.store.memtable_bytes), clients, redis_clients,
       FormatDuration(length), beyond_guarantees ? " beyond the guarantees" : "");
   text += node.split_bytes != 0 ? " split_by_size" : "";
   for (size_t kind = 0; kind < kFaultCount; ++kind) {

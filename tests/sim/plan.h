@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "tests/history/redis_workload.h"
 #include "tests/history/workload.h"
 #include "tests/sim/world/sim_disk.h"
 #include "tests/sim/world/sim_network.h"
@@ -79,6 +80,9 @@ struct Plan {
   size_t clients = 3;
   size_t rows = 8;
   history::WorkloadOptions workload;
+  size_t redis_clients = 0;  // So many of the clients also have a RESP connection.
+  size_t redis_keys = 1;     // In use at a time.
+  history::RedisWorkloadOptions redis;
 
   Duration length{};          // Of the time of faults.
   std::vector<Fault> faults;  // To draw from; one may be there several times.

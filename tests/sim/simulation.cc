@@ -13,6 +13,17 @@
 namespace spinnaker::sim {
 namespace {
 
+void PrintOperations(const Clients& clients) {
+  for (const history::Operation& operation : clients.history().operations()) {
+    fmt::print("{}\n", operation.Describe());
+  }
+  for (const history::RedisKey& key : clients.redis_history().keys()) {
+    for (const history::RedisCall& call : key.calls) {
+      fmt::print("{}\n", call.Describe());
+    }
+  }
+}
+
 class Simulation {
  public:
   Simulation(Scheduler& world, const Plan& plan)
@@ -31,12 +42,11 @@ class Simulation {
   void Summarise(const Narration& narration, RunReport& report) const {
     report.faults = nemesis_.counts();
     for (const Clients& clients : histories_) {
-      report.operations += clients.history().operations().size();
-      report.acknowledged += clients.history().acknowledged();
-      for (const history::Operation& operation : clients.history().operations()) {
-        if (narration.operations) {
-          fmt::print("{}\n", operation.Describe());
-        }
+      const history::RedisHistory& redis = clients.redis_history();
+      report.operations += clients.history().operations().size() + redis.calls();
+      report.acknowledged += clients.history().acknowledged() + redis.acknowledged();
+      if (narration.operations) {
+        PrintOperations(clients);
       }
     }
   }
