@@ -43,6 +43,7 @@ Clients::Client::Client(Clients& all, size_t index, Duration timeout)
     history::RedisWorkloadOptions options = plan.redis;
     options.nodes = Cluster::Addresses(plan);
     options.timeout = timeout + plan.silence();
+    options.format2 = [cluster = all.cluster_] { return cluster->format2(); };
     redis.emplace(all.redis_history_, process.loop, *process.network, index + 1,
                   process.loop.Random(), std::move(options));
   }

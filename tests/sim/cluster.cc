@@ -44,7 +44,10 @@ std::vector<std::string> Cluster::Addresses(const Plan& plan) {
 
 Cluster::Cluster(Scheduler& world, const Plan& plan)
     : site_(world, plan), console_(site_, Addresses(plan)) {
-  ClusterShape shape{.replicas = plan.replicas};
+  ClusterShape shape{.replicas = plan.replicas, .format = plan.node.initial_format};
+  if (shape.format == FormatVersion::k1) {
+    format2_ = history::Format2::kRefused;
+  }
   for (size_t index = 0; index < plan.nodes; ++index) {
     shape.members.push_back(machines_.emplace_back(site_, MachineName(index)).name());
   }
@@ -82,6 +85,25 @@ Status Cluster::RestoreZooKeeper() {
   return WriteMetadata([&](Coordinator& coordinator, auto done) {
     RestoreMetadata(coordinator, map_, epochs, std::move(done));
   });
+}
+
+void Cluster::StartUpgrade() {
+  format2_ = history::Format2::kEither;
+  console_.Tell(site_.world.random().Pick(machines_), "upgrade", "{}");
+}
+
+Status Cluster::FinishUpgrade() {
+  SPIN_TRY(Retry(patience(), [this]() -> Status {
+    for (const Machine& machine : machines_) {
+      if (IdOf(machine) != kNoNode && console_.FormatOf(machine) != kNewestFormat) {
+        StartUpgrade();
+        return Fail(Code::kUnavailable, "no upgrade: " + machine.name() + " keeps the old format");
+      }
+    }
+    return {};
+  }));
+  format2_ = history::Format2::kServed;
+  return {};
 }
 
 void Cluster::TakeMap(RoutingTable map) {

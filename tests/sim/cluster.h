@@ -49,6 +49,12 @@ class Cluster {
 
   Status RestoreZooKeeper();
 
+  // Asks for the newest format, which fails unless every member is running.
+  void StartUpgrade();
+  // On a calm cluster, goes on until every member has that format.
+  Status FinishUpgrade();
+  [[nodiscard]] history::Format2 format2() const { return format2_; }
+
   // Keeps the first breach of a promise that was seen in passing.
   void Object(std::string complaint);
   [[nodiscard]] Status objection() const { return objection_; }
@@ -64,6 +70,7 @@ class Cluster {
   std::map<NodeId, Machine*> by_id_;  // Of past members too.
   std::map<RangeId, Round> claims_;
   std::function<void(Machine&, bool)> on_election_;
+  history::Format2 format2_ = history::Format2::kServed;
   Status objection_;
   std::deque<Machine> machines_;
   Console console_;

@@ -111,6 +111,11 @@ Result<ReplicaStatus> Console::StatusOf(const Machine& machine, RangeId range) {
   return *found;
 }
 
+Result<FormatVersion> Console::FormatOf(const Machine& machine) {
+  SPIN_ASSIGN(const std::string text, Call(machine, "status", "{}"));
+  return FormatVersion{nlohmann::json::parse(text).at("format_version").get<uint32_t>()};
+}
+
 Status Console::Recover(const Machine& machine, RangeId range) {
   SPIN_TRY(Call(machine, "recover", fmt::format(R"({{"range":{},"floor":0}})", Raw(range))));
   return {};

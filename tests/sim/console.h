@@ -44,14 +44,14 @@ class Console {
   Result<RoutingTable> Routes();
 
   Result<ReplicaStatus> StatusOf(const Machine& machine, RangeId range);
+  Result<FormatVersion> FormatOf(const Machine& machine);
 
   Status Recover(const Machine& machine, RangeId range);
   Result<Sequence> ProposeCheck(const Machine& leader, RangeId range);
   Result<std::string> Digest(const Machine& machine, RangeId range, Sequence sequence);
 
   // Each call is a new client, with `limit` for its time-out. Put() has a condition that fails, so
-  // it
-  // takes the whole path of a write and leaves the rows to the histories.
+  // it takes the whole path of a write and leaves the rows to the histories.
   Status Put(const RangeRoute& range, Duration limit);
   Status Get(const RangeRoute& range, Consistency consistency, Duration limit);
 

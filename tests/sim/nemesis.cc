@@ -62,6 +62,9 @@ Nemesis::Nemesis(Cluster& cluster, Clients& clients, Soundness& soundness)
 
 void Nemesis::Run() {
   const Duration end = site_.world.now() + site_.plan.length;
+  if (site_.plan.upgrade_after) {
+    Later(*site_.plan.upgrade_after, [this] { Upgrade(); });
+  }
   while (site_.world.now() < end && cluster_->objection()) {
     Machine& victim = AwaitVictim();
     const Fault fault = random_.Pick(site_.plan.faults);
@@ -289,6 +292,21 @@ bool Nemesis::StrikeZooKeeper(Fault fault, Machine& victim, Duration span) {
     zookeeper.ExpireSessions(victim.name());
   }
   return true;
+}
+
+// Each node rewrites its identity file when it hears of the upgrade, and one may die in the act.
+void Nemesis::Upgrade() {
+  cluster_->StartUpgrade();
+  Machine& victim = random_.Pick(cluster_->machines());
+  if (random_.Chance(0.3) && victim.ready() && MayDie(victim, victim.life() + 1)) {
+    const uint64_t calls = random_.Below(6);
+    victim.KillInCall(calls, AnyDeath(), site_.plan.silence());
+  }
+  Later(site_.plan.silence(), [this] {
+    if (!site_.plan.standalone && cluster_->map().format != kNewestFormat) {
+      Upgrade();
+    }
+  });
 }
 
 // A replica that splits has only moments between the child's directory and its hard state.

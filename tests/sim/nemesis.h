@@ -45,6 +45,7 @@ class Nemesis {
   bool StrikeDisks(Fault fault, Machine& victim, Duration span);
   bool Destroy(Fault fault, Machine& victim, Duration span);
   bool StrikeZooKeeper(Fault fault, Machine& victim, Duration span);
+  void Upgrade();
   bool Split(Duration span);
   bool Ambush(Fault fault, Machine& victim);
   void Storm();

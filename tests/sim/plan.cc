@@ -161,6 +161,15 @@ void DrawReshaping(Random& random, Plan& plan) {
   }
 }
 
+void DrawFormat(Random& random, Plan& plan) {
+  if (random.Chance(0.4)) {
+    plan.node.initial_format = FormatVersion::k1;
+    if (random.Chance(0.7)) {
+      plan.upgrade_after = Duration(random.Below(plan.length.count() * 3 / 4));
+    }
+  }
+}
+
 }  // namespace
 
 const char* NameOf(Fault fault) {
@@ -192,6 +201,7 @@ Plan Plan::Draw(Random& random) {
     FavourPartialShipments(plan);
   }
   DrawReshaping(random, plan);
+  DrawFormat(random, plan);
   return plan;
 }
 
@@ -200,6 +210,8 @@ bool Plan::Has(Fault fault) const { return std::ranges::count(faults, fault) > 0
 std::string Plan::Describe() const {
   std::string text = standalone ? "a standalone node"
                                 : fmt::format("{} nodes, {} ranges of {}", nodes, ranges, replicas);
+  text += fmt::format(" at format {}{}", Raw(node.initial_format),
+                      upgrade_after ? " until an upgrade" : "");
   text += fmt::format(
       ", up to {} shards, {} logs of {} in blocks of {}, {} reads, silence {}, memtables of {}, {} "
       "clients and {} for Redis, {} of faults{}:",

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -83,6 +84,10 @@ struct Plan {
   size_t redis_clients = 0;  // So many of the clients also have a RESP connection.
   size_t redis_keys = 1;     // In use at a time.
   history::RedisWorkloadOptions redis;
+
+  // If the cluster starts at format 1, when in the time of faults the operator first tries to
+  // upgrade it. Nothing: never.
+  std::optional<Duration> upgrade_after;
 
   Duration length{};          // Of the time of faults.
   std::vector<Fault> faults;  // To draw from; one may be there several times.

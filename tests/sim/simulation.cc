@@ -73,8 +73,12 @@ class Simulation {
       SPIN_TRY(ActAsOperator(cluster_, soundness_, histories_.back()));
     }
     SPIN_TRY(Converge(cluster_));
-    if (histories_.back().excused()) {
-      histories_.emplace_back(cluster_, "+").Start();
+    if (plan_.upgrade_after) {
+      SPIN_TRY(cluster_.FinishUpgrade());
+    }
+    if (histories_.back().excused() || plan_.upgrade_after) {
+      (histories_.back().excused() ? histories_.emplace_back(cluster_, "+") : histories_.back())
+          .Start();
       world_.RunFor(2 * plan_.silence());
       SPIN_TRY(histories_.back().Stop());
     }
