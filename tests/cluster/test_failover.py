@@ -29,7 +29,7 @@ def test_a_leader_that_was_frozen_gives_no_stale_answer(make_cluster, strong_rea
 
 @pytest.mark.sanitized
 def test_the_history_is_linearizable_while_leaders_freeze(sandbox, cluster):
-    workload = Workload(sandbox, cluster)
+    workload = Workload(sandbox, cluster, redis_clients=3)
     for range_id in (1, 2):
         frozen = cluster.leader(range_id)
         frozen.pause()
@@ -37,7 +37,7 @@ def test_the_history_is_linearizable_while_leaders_freeze(sandbox, cluster):
         workload.await_writes()
         frozen.resume()
         cluster.await_healthy()
-    workload.finish()
+    assert workload.finish()["redis_acknowledged"] > 0
     cluster.check()
 
 

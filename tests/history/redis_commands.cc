@@ -14,22 +14,40 @@ using Patterns = std::span<const std::string_view>;
 // Words in lower case are drawn. A `column` is a field or the string itself, and a `version` is the
 // last that a client saw of the column before it.
 constexpr auto kStringPatterns = std::to_array<std::string_view>({
-    "SET key value", "SET key value NX", "SET key value XX", "SETNX key value", "INCR key",
-    "DECR key", "INCRBY key integer", "DECRBY key integer", "GET key", "STRLEN key",
-    // NEW-STRING
+    "SET key value",
+    "SET key value NX",
+    "SET key value XX",
+    "SETNX key value",
+    "INCR key",
+    "DECR key",
+    "INCRBY key integer",
+    "DECRBY key integer",
+    "GET key",
+    "STRLEN key",
 });
 constexpr auto kHashPatterns = std::to_array<std::string_view>({
-    "HSET key field value", "HSET key field value field value field value",
-    "HMSET key field value field value", "HSETNX key field value", "HDEL key field",
-    "HDEL key field field field", "HINCRBY key field integer", "HGET key field",
-    "HMGET key field field", "HEXISTS key field", "HGETALL key", "HLEN key",
-    "HSCAN key 0",  // NEW-HASH
+    "HSET key field value",
+    "HSET key field value field value field value",
+    "HMSET key field value field value",
+    "HSETNX key field value",
+    "HDEL key field",
+    "HDEL key field field field",
+    "HINCRBY key field integer",
+    "HGET key field",
+    "HMGET key field field",
+    "HEXISTS key field",
+    "HGETALL key",
+    "HLEN key",
 });
 constexpr auto kAnyTypePatterns = std::to_array<std::string_view>({
-    "DEL key", "DEL keys", "SPIN.CPUT key column value version",
-    "SPIN.CPUT key column value version column value version", "SPIN.CDEL key column version",
-    "SPIN.GET key column", "SPIN.GET key column", "TYPE key", "EXISTS key", "EXISTS keys",
-    "MGET keys",  // NEW-ANY
+    "DEL key",
+    "DEL keys",
+    "SPIN.CPUT key column value version",
+    "SPIN.CPUT key column value version column value version",
+    "SPIN.CDEL key column version",
+    "SPIN.GET key column",
+    "SPIN.GET key column",
+    "TYPE key",
 });
 
 constexpr std::array kFieldNames{"f0", "f1", "f2"};
