@@ -68,6 +68,14 @@ def unordered(name, reply):
     return {"HGETALL": pairs, "HKEYS": sorted, "HVALS": sorted}.get(name, list)(reply)
 
 
+def replies_of_redis(redis, batch):
+    """Redis 8 does not answer a failed AUTH that follows unsent replies,
+    so each AUTH starts a new pipeline."""
+    starts = [i for i, command in enumerate(batch) if i == 0 or command[0].upper() == "AUTH"]
+    return [reply for start, end in zip(starts, [*starts[1:], None])
+            for reply in redis.pipeline(batch[start:end])]
+
+
 def compare_with_redis(cluster, sandbox, draw):
     redis = RedisServer(sandbox)
     for seed in SEEDS:
@@ -83,7 +91,7 @@ def compare_with_redis(cluster, sandbox, draw):
                 if rng.random() < 0.5:  # Long runs of writes see each other while pending.
                     batch.sort(key=lambda command: command[0].upper() in READS)
                 for command, got, expected in zip(batch, ours.pipeline(batch),
-                                                  theirs.pipeline(batch)):
+                                                  replies_of_redis(theirs, batch)):
                     name = command[0].upper()
                     sent += 1
                     assert unordered(name, got) == unordered(name, expected), (seed, sent, command)

@@ -207,7 +207,7 @@ def test_sighup_takes_a_new_certificate_and_keeps_the_old_if_it_is_bad(tls_node,
 def test_node_refuses_a_certificate_that_its_peers_would(sandbox, keys):
     node = Cluster(sandbox, sandbox.address())[0]
     good = keys.issue("good")
-    keys.shell("openssl x509 -in good.pem -key good.key -days -1 -out expired.pem\n"
+    keys.shell("openssl x509 -in good.pem -key good.key -days 0 -out expired.pem\n"
                "openssl pkey -in good.key -aes128 -passout pass:word -out locked.key")
     for settings, why in [
             (keys.issue("a", "127.0.0.2"), "does not name 127.0.0.1"),
