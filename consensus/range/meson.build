@@ -1,17 +1,17 @@
 range_deps = [coord_dep, log_dep, paxos_dep, peers_dep, store_dep]
 range_sources = files(
   'backup_source.cc',
+  'overlay.cc',
   'pending_budget.cc',
-  'pending_rows.cc',
   'range.cc',
-  'range_coordination.cc',
+  'range_election.cc',
   'range_service.cc',
   'range_state.cc',
   'reads.cc',
   'reshaper.cc',
   'retry_table.cc',
   'shipping.cc',
-  'writes.cc',
+  'write_evaluator.cc',
 )
 range_dep = declare_dependency(
   link_with: static_library('range', range_sources, dependencies: range_deps),

@@ -10,7 +10,7 @@
 #include "consensus/paxos/replica.h"
 #include "consensus/range/reads.h"
 #include "consensus/range/retry_table.h"
-#include "consensus/range/writes.h"
+#include "consensus/range/write_evaluator.h"
 #include "engine/base/lifetime.h"
 #include "engine/store/store.h"
 #include "net/server/service.h"

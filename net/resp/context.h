@@ -8,10 +8,10 @@
 #include <vector>
 
 #include "engine/base/cell.h"
+#include "engine/command/cursors.h"
+#include "engine/command/reply_writer.h"
 #include "net/client/session.h"
 #include "net/protocol/credentials.h"
-#include "net/resp/cursors.h"
-#include "net/resp/writer.h"
 
 // What a command runs with.
 namespace spinnaker::resp {

@@ -1,8 +1,8 @@
+resp_deps = [client_dep, command_dep]
 resp_sources = files(
   'commands.cc',
   'connection_commands.cc',
-  'cursors.cc',
-  'glob.cc',
+  'format1_writes.cc',
   'key_commands.cc',
   'operation.cc',
   'parser.cc',
@@ -10,15 +10,13 @@ resp_sources = files(
   'read_commands.cc',
   'scan_commands.cc',
   'server_commands.cc',
-  'write_commands.cc',
-  'writer.cc',
 )
 resp_dep = declare_dependency(
   link_with: static_library(
     'resp',
     resp_sources,
     cpp_args: '-DSPIN_VERSION="@0@"'.format(meson.project_version()),
-    dependencies: client_dep,
+    dependencies: resp_deps,
   ),
-  dependencies: client_dep,
+  dependencies: resp_deps,
 )

@@ -8,8 +8,8 @@
 #include <utility>
 
 #include "engine/base/decimal.h"
+#include "engine/command/glob.h"
 #include "net/protocol/request_limits.h"
-#include "net/resp/glob.h"
 #include "net/resp/handlers.h"
 
 namespace spinnaker::resp {

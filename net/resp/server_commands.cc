@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "net/resp/glob.h"
+#include "engine/command/glob.h"
 #include "net/resp/handlers.h"
 
 namespace spinnaker::resp {

@@ -1,8 +1,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "engine/command/glob.h"
 #include "net/resp/commands.h"
-#include "net/resp/glob.h"
 #include "tests/net/resp_parsing.h"
 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {

@@ -2,10 +2,10 @@
 #include <rapidcheck.h>
 
 #include "engine/base/decimal.h"
+#include "engine/command/cursors.h"
+#include "engine/command/glob.h"
+#include "engine/command/reply_writer.h"
 #include "net/resp/commands.h"
-#include "net/resp/cursors.h"
-#include "net/resp/glob.h"
-#include "net/resp/writer.h"
 #include "tests/net/resp_parsing.h"
 #include "tests/sim/world/sim_loop.h"
 

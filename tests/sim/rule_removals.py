@@ -74,7 +74,7 @@ REMOVALS = [
             "if (durable >= follower.sound_at) {", "{"),
     Removal("8c", "it does not take the highest round as promised", REPLICA,
             "Promise(std::max(round, promised_));", "(void)round; Promise(promised_);"),
-    Removal("9", "conditions do not see the commit queue", "consensus/range/writes.cc",
+    Removal("9", "conditions do not see the commit queue", "consensus/range/write_evaluator.cc",
             "pending_ = pending_rows_.Find(*queue_, row_);", "pending_ = nullptr;"),
     Removal("10a", "a retry is not looked up", "consensus/range/range_service.cc",
             "if (const RetryTable::Entry* entry = recall.entry) {",

@@ -1,9 +1,10 @@
+#include "consensus/range/write_evaluator.h"
+
 #include <fmt/core.h>
 #include <gtest/gtest.h>
 
 #include <map>
 
-#include "consensus/range/writes.h"
 #include "tests/sim/world/sim_file_system.h"
 #include "tests/sim/world/sim_loop.h"
 

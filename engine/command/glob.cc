@@ -1,4 +1,4 @@
-#include "net/resp/glob.h"
+#include "engine/command/glob.h"
 
 #include <algorithm>
 #include <cstdint>

@@ -1,4 +1,4 @@
-#include "consensus/range/pending_rows.h"
+#include "consensus/range/overlay.h"
 
 namespace spinnaker {
 namespace {

@@ -1,4 +1,4 @@
-#include "consensus/range/writes.h"
+#include "consensus/range/write_evaluator.h"
 
 #include <algorithm>
 #include <optional>

@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "consensus/paxos/commit_queue.h"
-#include "consensus/range/pending_rows.h"
+#include "consensus/range/overlay.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
 #include "engine/store/store.h"

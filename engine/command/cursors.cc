@@ -1,4 +1,4 @@
-#include "net/resp/cursors.h"
+#include "engine/command/cursors.h"
 
 namespace spinnaker::resp {
 namespace {

@@ -1,4 +1,4 @@
-#include "net/resp/writer.h"
+#include "engine/command/reply_writer.h"
 
 #include <algorithm>
 #include <array>
