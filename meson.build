@@ -44,6 +44,7 @@ json = dependency('nlohmann_json')
 cpp.has_header('tl/expected.hpp', required: true)
 
 subdir('engine/base')
+subdir('engine/command')
 subdir('engine/io')
 subdir('engine/log')
 subdir('engine/table')

@@ -115,6 +115,14 @@ Status EndRestore(RoutingTable& map, uint64_t backup) {
   return {};
 }
 
+Status ConfirmUpgrade(RoutingTable& map, NodeId id, FormatVersion saved) {
+  const auto node = std::ranges::find(map.nodes, id, &NodeRoute::id);
+  if (node != map.nodes.end() && saved >= map.format) {
+    node->upgrading = false;
+  }
+  return {};
+}
+
 Status UpgradeFormat(RoutingTable& map, const std::map<NodeId, FormatVersion>& running) {
   if (map.format >= kNewestFormat) {
     return {};
@@ -130,6 +138,9 @@ Status UpgradeFormat(RoutingTable& map, const std::map<NodeId, FormatVersion>& r
   }
   if (old.empty() && down.empty()) {
     map.format = kNewestFormat;
+    for (NodeRoute& node : map.nodes) {
+      node.upgrading = true;
+    }
     return {};
   }
   std::string message = fmt::format(

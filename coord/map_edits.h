@@ -35,6 +35,8 @@ Status EndRestore(RoutingTable& map, uint64_t backup);
 // running node knows. Names the members that are in the way: kInvalid if any has an older release,
 // and otherwise kUnavailable if any is not running.
 Status UpgradeFormat(RoutingTable& map, const std::map<NodeId, FormatVersion>& running);
+// Notes that the node has durably saved that format version.
+Status ConfirmUpgrade(RoutingTable& map, NodeId id, FormatVersion saved);
 
 [[nodiscard]] RangeId HighestRangeId(const RoutingTable& map);  // That was ever given out.
 RangeId AllocateRangeId(RoutingTable& map);

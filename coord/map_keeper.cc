@@ -124,9 +124,9 @@ void MapKeeper::Publish(Publication publication, Done done) {
       std::move(done));
 }
 
-void MapKeeper::RestoreFormat() {
+void MapKeeper::ReportFormat(NodeId self, FormatVersion saved) {
   if (!busy_) {
-    Change([](RoutingTable& /*map*/) { return Status(); },
+    Change([=](RoutingTable& map) { return ConfirmUpgrade(map, self, saved); },
            [](const Status& /*tried_again_later*/) {});
   }
 }

@@ -50,9 +50,9 @@ class MapKeeper {
   // `departed` has.
   void Tidy(NodeId departed);
 
-  // Puts the host's format version back into a stored map that has an older one. So does any
-  // change.
-  void RestoreFormat();
+  // Confirms the version that the host has saved. Like any change, it also puts the host's format
+  // version back into a stored map that has an older one.
+  void ReportFormat(NodeId self, FormatVersion saved);
 
  private:
   struct Request {

@@ -1,6 +1,6 @@
 # Optimising the tests themselves would take far longer than running them.
 gtest = declare_dependency(
-  dependencies: dependency('gtest_main'),
+  dependencies: [dependency('gtest_main'), dependency('gmock')],
   compile_args: optimised ? ['-O0', '-fno-lto'] : [],
 )
 rapidcheck = cpp.find_library('rapidcheck')
@@ -11,6 +11,7 @@ fuzzers = {}
 subdir('sim/world')
 subdir('history')
 subdir('engine/base')
+subdir('engine/command')
 subdir('engine/io')
 subdir('engine/log')
 subdir('engine/table')

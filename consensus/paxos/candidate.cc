@@ -19,7 +19,7 @@ constexpr int kMaxBackoffDoublings = 4;
 }  // namespace
 
 bool Replica::MayCampaign() const {
-  return knows_promise_ && host_.CoordinatorIsUp() &&
+  return knows_promise_ && host_.election.CoordinatorIsUp() &&
          (sound_ || options_.durability == Durability::kMemory);
 }
 
@@ -49,12 +49,12 @@ void Replica::TickCandidate(Candidate& candidate) {
   if (candidate.stage != Stage::kPreVoting) {
     // When a node of many ranges dies, rounds are slow because they queue. New ones would be
     // slower.
-    if (host_.CoordinatorIsBusy()) {
+    if (host_.election.CoordinatorIsBusy()) {
       candidate.deadline = uptime_ + options_.silence / 2;
       return;
     }
     SPIN_RARE("candidate.round_timed_out");
-    host_.Withdraw();
+    host_.election.Withdraw();
     failed_rounds_ = std::min(failed_rounds_ + 1, kMaxBackoffDoublings);
     candidate = Candidate{};
   }
@@ -80,11 +80,11 @@ void Replica::OnPreVote(NodeId from, const PreVote& pre_vote, Instant now) {
   if (candidate == nullptr || !MayCampaign()) {
     return;
   }
-  host_.Send(from, PreVoteGrant{sound_});
+  host_.links.Send(from, PreVoteGrant{sound_});
   // Its own last pre-vote may have come too early. Only an answer shows that the link works both
   // ways.
   if (candidate->stage == Stage::kPreVoting && !candidate->agreements.contains(from)) {
-    host_.Send(from, PreVote{promised_});
+    host_.links.Send(from, PreVote{promised_});
   }
   if (candidate->stage == Stage::kPreVoting && pre_vote.invites) {
     OpenRound(*candidate);
@@ -104,7 +104,7 @@ void Replica::OnPreVoteGrant(NodeId from, const PreVoteGrant& grant) {
 
 bool Replica::TakeOverAlone(Sequence floor) {
   if (leads() || installing_ || retired_ || !knows_promise_ || ticked_at_ < granted_until_ ||
-      !host_.CoordinatorIsUp()) {
+      !host_.election.CoordinatorIsUp()) {
     return false;
   }
   Become(Candidate{.alone = true, .floor = floor}, "the operator asked it to recover the range");
@@ -115,10 +115,10 @@ bool Replica::TakeOverAlone(Sequence floor) {
 void Replica::OpenRound(Candidate& candidate) {
   candidate.stage = Stage::kOpening;
   candidate.deadline = uptime_ + options_.silence / 2 * (1 << failed_rounds_);
-  host_.OpenRound(closed_round_, std::max(closed_round_, promised_));
+  host_.election.OpenRound(closed_round_, std::max(closed_round_, promised_));
   if (CohortAgrees(candidate)) {
     for (const auto& [node, agreement] : candidate.agreements) {
-      host_.Send(node, PreVote{promised_, /*invites=*/true});
+      host_.links.Send(node, PreVote{promised_, /*invites=*/true});
     }
   }
 }
@@ -140,17 +140,17 @@ void Replica::CampaignOncePromised(Candidate& candidate) {
     return;
   }
   candidate.stage = Stage::kCampaigning;
-  host_.Campaign(
-      {.round = promised_,
-       .cohort = latest_descriptor().cohort,
-       .last = last(),
-       .committed = committed(),
-       .sound = sound_,
-       // One that was only invited may not reach a majority.
-       .reluctant = !CohortAgrees(candidate) || host_.IsDamaged() || host_.IsLowOnSpace(),
-       .empty = IsUninitialized(),
-       .preferred = candidate.preferred,
-       .alone = candidate.alone});
+  host_.election.Campaign({.round = promised_,
+                           .cohort = latest_descriptor().cohort,
+                           .last = last(),
+                           .committed = committed(),
+                           .sound = sound_,
+                           // One that was only invited may not reach a majority.
+                           .reluctant = !CohortAgrees(candidate) || host_.state.IsDamaged() ||
+                                        host_.state.IsLowOnSpace(),
+                           .empty = IsUninitialized(),
+                           .preferred = candidate.preferred,
+                           .alone = candidate.alone});
 }
 
 void Replica::OnRoundClosed(Epoch round, NodeId leader) {
@@ -162,7 +162,7 @@ void Replica::OnRoundClosed(Epoch round, NodeId leader) {
   }
   if (candidate->alone) {
     OpenRound(*candidate);
-  } else if (round >= promised_ && leader != self_ && host_.LinkIsUp(leader)) {
+  } else if (round >= promised_ && leader != self_ && host_.links.IsUp(leader)) {
     Follow(leader, round, "it lost the election");
   } else {
     if (leader == self_ && round > promised_) {
@@ -186,13 +186,13 @@ void Replica::OnWon(Epoch round) {
   }
   SPIN_RARE("candidate.took_over_alone");
   LearnCommitted(last().sequence);
-  if (committed() != last() || host_.IsSplitting()) {
+  if (committed() != last() || host_.state.IsSplitting()) {
     Follow(kNoNode, Epoch{}, "it must finish a split before it can recover the range");
     return;
   }
   candidate->stage = Stage::kRebasing;
   installing_ = true;
-  host_.Rebase({round, std::max(last().sequence + kLostSequences, candidate->floor)});
+  host_.state.Rebase({round, std::max(last().sequence + kLostSequences, candidate->floor)});
 }
 
 }  // namespace spinnaker

@@ -56,7 +56,7 @@ void Replica::UpdateFollowers() {
   std::erase_if(leader->followers, [&](const FollowerProgress& progress) {
     const bool dismissed = !Lists(cohort, progress.node) && !Lists(target_, progress.node);
     if (dismissed) {
-      host_.Send(progress.node, Wake{});
+      host_.links.Send(progress.node, Wake{});
     }
     return dismissed;
   });
@@ -77,8 +77,8 @@ void Replica::UpdateFollowers() {
 
 bool Replica::MayDescribe() const {
   return Serving() && std::get<Leader>(role_).successor == kNoNode &&
-         pending_descriptors_.empty() && !host_.IsSplitting() &&
-         published_generation_ == descriptor_.generation && host_.CoordinatorIsUp();
+         pending_descriptors_.empty() && !host_.state.IsSplitting() &&
+         published_generation_ == descriptor_.generation && host_.election.CoordinatorIsUp();
 }
 
 std::string_view Replica::ObstacleToSplit() const {
@@ -158,12 +158,12 @@ void Replica::ApproachTarget(Leader& leader) {
     }
     if (uptime_ >= leader.announce_at && MayJoin(progress.node)) {
       leader.announce_at = uptime_ + options_.silence / 2;
-      host_.Announce(progress.node, descriptor_.generation);
+      host_.election.Announce(progress.node, descriptor_.generation);
     }
     if (uptime_ - progress.heard_at >= options_.learner_timeout) {
       SPIN_RARE("cohort.learner_given_up");
       progress.heard_at = uptime_;
-      host_.GiveUpOn(progress.node);
+      host_.election.GiveUpOn(progress.node);
     }
   }
 }
@@ -187,7 +187,7 @@ void Replica::RemoveMember() {
 // for a while, or at once any fit member if this one may not or cannot go on.
 NodeId Replica::BetterLeader(const Leader& leader) const {
   const bool in_the_way = !Lists(target_, self_) && descriptor_.cohort.size() > target_.size();
-  const bool must_go = !leader.member || host_.IsDamaged();
+  const bool must_go = !leader.member || host_.state.IsDamaged();
   const auto ready = [&](const FollowerProgress& progress, Duration settled) {
     return progress.member && progress.fit_since && uptime_ - *progress.fit_since >= settled;
   };

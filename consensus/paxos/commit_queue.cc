@@ -10,7 +10,6 @@ namespace {
 
 constexpr size_t kSmallestChunkBytes = 1 * kKiB;
 constexpr size_t kLargestChunkBytes = 256 * kKiB;
-constexpr size_t kRowBuckets = 1024;
 
 }  // namespace
 
@@ -71,7 +70,6 @@ void CommitQueue::TruncateFrom(Sequence first) {
       chunks_.pop_back();
     }
   }
-  DropIndex();
 }
 
 void CommitQueue::Trim(Sequence through, size_t keep_bytes) {
@@ -91,56 +89,6 @@ void CommitQueue::Reset(Lsn committed) {
   committed_ = committed;
   pending_bytes_ = 0;
   committed_bytes_ = 0;
-  DropIndex();
-}
-
-void CommitQueue::DropIndex() {
-  first_link_ += links_.size();
-  links_.clear();
-  indexed_ = 0;
-}
-
-void CommitQueue::IndexPending() {
-  for (; !links_.empty() && links_.front().record <= committed_.sequence; ++first_link_) {
-    links_.pop_front();
-  }
-  buckets_.resize(kRowBuckets);
-  for (indexed_ = std::max(indexed_, committed_.sequence); indexed_ < last().sequence;) {
-    const RecordView record = At(++indexed_);
-    if (record.kind() != RecordKind::kWrite) {
-      continue;
-    }
-    SPIN_CHECK(DecodeWrite(record.body(), scratch_));
-    std::string_view linked;
-    for (const Mutation& mutation : scratch_.mutations) {
-      if (mutation.row != linked) {
-        linked = mutation.row;
-        const size_t hash = std::hash<std::string_view>()(linked);
-        uint64_t& newest = buckets_[hash % kRowBuckets];
-        links_.push_back({hash, indexed_, newest});
-        newest = first_link_ + links_.size() - 1;
-      }
-    }
-  }
-}
-
-void CommitQueue::VisitPending(std::string_view row,
-                               const std::function<bool(const Mutation&, Version)>& visit) {
-  IndexPending();
-  const size_t hash = std::hash<std::string_view>()(row);
-  for (uint64_t number = buckets_[hash % kRowBuckets]; number >= first_link_;) {
-    const RowLink& link = links_[number - first_link_];
-    number = link.earlier;
-    if (link.hash != hash) {
-      continue;
-    }
-    SPIN_CHECK(DecodeWrite(At(link.record).body(), scratch_));
-    for (size_t i = scratch_.mutations.size(); i-- > 0;) {
-      if (scratch_.mutations[i].row == row && !visit(scratch_.mutations[i], link.record)) {
-        return;
-      }
-    }
-  }
 }
 
 }  // namespace spinnaker

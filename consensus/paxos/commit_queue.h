@@ -2,10 +2,8 @@
 
 #include <cstdint>
 #include <deque>
-#include <functional>
 #include <string>
 #include <string_view>
-#include <vector>
 
 #include "engine/base/ids.h"
 #include "engine/base/record.h"
@@ -50,26 +48,11 @@ class CommitQueue {
   // Drops everything. The next record follows `committed`.
   void Reset(Lsn committed);
 
-  // Visits the pending mutations of `row`, newest first, until `visit` returns false. A condition
-  // must see them, or two conditional puts against one version would both succeed (rule 9).
-  void VisitPending(std::string_view row,
-                    const std::function<bool(const Mutation&, Version)>& visit);
-
  private:
   struct Chunk {
     std::string bytes;  // Never grows past its first capacity, so views into it hold.
     Sequence last = 0;
   };
-
-  // One row that a pending record changes, chained to the link before it in its hash bucket.
-  struct RowLink {
-    size_t hash;
-    Sequence record;
-    uint64_t earlier;
-  };
-
-  void IndexPending();
-  void DropIndex();
 
   std::deque<Chunk> chunks_;
   std::deque<RecordView> records_;
@@ -78,13 +61,6 @@ class CommitQueue {
   size_t pending_bytes_ = 0;
   size_t committed_bytes_ = 0;
   size_t burst_bytes_ = 0;  // The most that was pending lately.
-
-  // Brought up to date only when a condition asks, so that plain writes pay nothing for it.
-  std::vector<uint64_t> buckets_;  // The number of each bucket's newest link.
-  std::deque<RowLink> links_;
-  uint64_t first_link_ = 1;  // The number of links_.front(); lower ones have been committed.
-  Sequence indexed_ = 0;
-  Write scratch_;
 };
 
 }  // namespace spinnaker

@@ -24,7 +24,7 @@ bool Replica::Follows(NodeId node, Epoch epoch) const {
 void Replica::OnPropose(NodeId from, const Propose& propose, Instant now) {
   if (propose.epoch < promised_) {
     SPIN_RARE("follower.refused_old_leader");
-    host_.Send(from, Ack{.epoch = promised_});
+    host_.links.Send(from, Ack{.epoch = promised_});
     return;
   }
   SPIN_CHECK(!leads() || propose.epoch > promised_);  // No epoch is led twice.
@@ -79,10 +79,14 @@ void Replica::AcceptRecords(Follower& follower, std::string_view run) {
       follower.matched = lsn.sequence;
       continue;
     }
-    if (installing_ || IsUninitialized() ||
-        (record->kind() == RecordKind::kWrite && !host_.HasRoom())) {
+    if (installing_ || IsUninitialized() || (record->kind() == RecordKind::kWrite && !HasRoom())) {
       SPIN_RARE("follower.no_room");
       follower.gap = follower.busy = follower.ack_due = true;
+      return;
+    }
+    if (!host_.state.CanApply(*record)) {
+      follower.gap = follower.busy = follower.ack_due = true;
+      follower.busy_until = uptime_ + options_.heartbeat;
       return;
     }
     if (lsn.sequence <= last().sequence) {
@@ -98,7 +102,7 @@ void Replica::AcceptRecords(Follower& follower, std::string_view run) {
 void Replica::TruncateFrom(Sequence first) {
   SPIN_RARE("follower.truncated");
   SPIN_CHECK(first > known_committed_);
-  last_ticket_ = host_.Skip(queue_.At(first).lsn(), last());
+  last_ticket_ = host_.log.Skip(queue_.At(first).lsn(), last());
   queue_.TruncateFrom(first);
   std::erase_if(pending_descriptors_, [first](const PendingDescriptor& pending) {
     return pending.lsn.sequence >= first;
@@ -114,7 +118,8 @@ void Replica::SendAck(Follower& follower) {
   if (follower.beat == 0) {
     return;
   }
-  if (follower.busy && !installing_ && !IsUninitialized() && host_.HasRoom()) {
+  if (follower.busy && uptime_ >= follower.busy_until && !installing_ && !IsUninitialized() &&
+      HasRoom()) {
     follower.busy = false;
     follower.ack_due = true;
   }
@@ -127,20 +132,20 @@ void Replica::SendAck(Follower& follower) {
   }
   follower.ack_due = false;
   follower.acked = durable;
-  host_.Send(follower.leader, Ack{.epoch = follower.epoch,
-                                  .beat = follower.beat,
-                                  .sent_at = follower.sent_at,
-                                  .lease = options_.lease,
-                                  .committed = committed().sequence,
-                                  .matched = follower.matched,
-                                  .forced = durable,
-                                  .gap = follower.gap,
-                                  .busy = follower.busy || installing_ || IsUninitialized(),
-                                  .sound = durably_sound(),
-                                  .damaged = host_.IsDamaged() || IsUninitialized(),
-                                  .low_on_space = host_.IsLowOnSpace(),
-                                  .quiescent = follower.quiescent,
-                                  .max_record_bytes = host_.MaxRecordBytes()});
+  host_.links.Send(follower.leader, Ack{.epoch = follower.epoch,
+                                        .beat = follower.beat,
+                                        .sent_at = follower.sent_at,
+                                        .lease = options_.lease,
+                                        .committed = committed().sequence,
+                                        .matched = follower.matched,
+                                        .forced = durable,
+                                        .gap = follower.gap,
+                                        .busy = follower.busy || installing_ || IsUninitialized(),
+                                        .sound = durably_sound(),
+                                        .damaged = host_.state.IsDamaged() || IsUninitialized(),
+                                        .low_on_space = host_.state.IsLowOnSpace(),
+                                        .quiescent = follower.quiescent,
+                                        .max_record_bytes = host_.log.MaxRecordBytes()});
 }
 
 void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
@@ -156,7 +161,7 @@ void Replica::OnResign(NodeId from, const Resign& resign, Instant now) {
     WatchLeader(follower, now);
   } else if (resign.successor == self_) {
     AcceptTransfer(resign);
-  } else if (host_.LinkIsUp(resign.successor)) {
+  } else if (host_.links.IsUp(resign.successor)) {
     Follow(resign.successor, Next(resign.epoch), "the leader has handed over");
   }
 }
@@ -192,7 +197,7 @@ bool Replica::BeginInstall(Lsn lsn) {
   // What it knows to be committed may hold a split. And whether the log has `lsn`, and so keeps the
   // records after it, must be certain.
   if (installing_ || !std::holds_alternative<Follower>(role_) || lsn < committed() ||
-      awaits_force() || host_.IsSplitting() || committed().sequence < known_committed_) {
+      awaits_force() || host_.state.IsSplitting() || committed().sequence < known_committed_) {
     return false;
   }
   installing_ = true;
@@ -215,7 +220,7 @@ void Replica::OnInstalled(std::optional<Lsn> lsn, Descriptor descriptor) {
     } else {
       // The log ends before the shipment does, or strays from it, so none of it is of any use.
       SPIN_RARE("follower.install_reset_log");
-      last_ticket_ = host_.ResetLog(*lsn);
+      last_ticket_ = host_.log.Reset(*lsn);
       queue_.Reset(*lsn);
       unforced_.clear();
       forced_ = lsn->sequence;

@@ -118,7 +118,7 @@ void Replica::TickLeader(Leader& leader, Instant before, Instant now) {
   CheckFollowers(leader);
 
   // Without the coordinator nobody could succeed it, so it holds on: the trouble may pass.
-  if (!host_.CoordinatorIsUp()) {
+  if (!host_.election.CoordinatorIsUp()) {
     return;
   }
   if (!leader.in_touch) {
@@ -158,7 +158,7 @@ bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
   size_t voters = with_own_vote && leader.member ? 1 : 0;
   for (const FollowerProgress& progress : leader.followers) {
     // A damaged leader cannot ship, so those that lag would never be fit. They can still vote.
-    const bool votes = progress.fit_since || (host_.IsDamaged() && progress.sound &&
+    const bool votes = progress.fit_since || (host_.state.IsDamaged() && progress.sound &&
                                               uptime_ - progress.heard_at < options_.silence / 2);
     voters += progress.member && votes ? 1 : 0;
   }
@@ -167,8 +167,8 @@ bool Replica::HasSuccessors(const Leader& leader, bool with_own_vote) const {
 
 void Replica::ChooseSuccessor(Leader& leader) {
   const bool settled = Serving() && pending_descriptors_.empty();
-  const NodeId better = settled || host_.IsDamaged() ? BetterLeader(leader) : kNoNode;
-  if (better == kNoNode || !HasSuccessors(leader, true) || !host_.CoordinatorIsUp()) {
+  const NodeId better = settled || host_.state.IsDamaged() ? BetterLeader(leader) : kNoNode;
+  if (better == kNoNode || !HasSuccessors(leader, true) || !host_.election.CoordinatorIsUp()) {
     return;
   }
   leader.active = true;
@@ -177,13 +177,13 @@ void Replica::ChooseSuccessor(Leader& leader) {
   const bool close = (progress.forced >= committed().sequence &&
                       published_generation_ == descriptor_.generation) ||
                      uptime_ - progress.fit_since.value_or(uptime_) >= options_.silence;
-  if (!close || !host_.MayHandOverNow()) {
+  if (!close || !host_.election.MayHandOverNow()) {
     return;
   }
   leader.successor = better;
   if (settled) {
     leader.claim_by = uptime_ + options_.lease;
-    host_.ClaimForTransfer(promised_, better);
+    host_.election.ClaimForTransfer(promised_, better);
   }
 }
 
@@ -217,7 +217,7 @@ void Replica::StepDown(std::string_view reason) {
   const auto& leader = std::get<Leader>(role_);
   const Resign resign{promised_, leader.successor, leader.claimed ? last().sequence : 0};
   Broadcast(resign);
-  if (resign.transfer_last != 0 && host_.LinkIsUp(resign.successor)) {
+  if (resign.transfer_last != 0 && host_.links.IsUp(resign.successor)) {
     Follow(resign.successor, Next(promised_), reason);
   } else {
     Follow(kNoNode, Epoch{}, reason);
@@ -240,12 +240,12 @@ bool Replica::CohortHasSpace() const {
   const auto low = std::ranges::count_if(
       std::get<Leader>(role_).followers,
       [](const FollowerProgress& progress) { return progress.member && progress.low_on_space; });
-  return !host_.IsLowOnSpace() &&
+  return !host_.state.IsLowOnSpace() &&
          latest_descriptor().cohort.size() - static_cast<size_t>(low) >= Majority();
 }
 
 uint64_t Replica::MaxRecordBytes() const {
-  uint64_t least = host_.MaxRecordBytes();
+  uint64_t least = host_.log.MaxRecordBytes();
   for (const FollowerProgress& progress : std::get<Leader>(role_).followers) {
     least = std::min(least, progress.max_record_bytes);
   }

@@ -10,6 +10,7 @@ paxos_sources = files(
   'quiescence.cc',
   'replica.cc',
   'replication.cc',
+  'soundness.cc',
 )
 paxos_dep = declare_dependency(
   link_with: static_library('paxos', paxos_sources, dependencies: paxos_deps),

@@ -52,7 +52,7 @@ std::string_view EncodeFields(const ShipmentChunk& chunk, Encoder& out) {
   return chunk.contents;
 }
 
-std::string_view EncodeFields(const Wake& /*stir*/, Encoder& /*out*/) { return {}; }
+std::string_view EncodeFields(const Wake& /*wake*/, Encoder& /*out*/) { return {}; }
 
 Instant DecodeInstant(Decoder& in) { return Instant(Duration(in.Fixed<int64_t>())); }
 

@@ -13,7 +13,7 @@ bool Replica::Quiescent() const {
   if (const auto* leader = std::get_if<Leader>(&role_)) {
     return WantsToQuiesce(*leader) &&
            std::ranges::all_of(leader->followers, [this](const FollowerProgress& progress) {
-             return progress.quiescent || !host_.LinkIsUp(progress.node);
+             return progress.quiescent || !host_.links.IsUp(progress.node);
            });
   }
   const auto* follower = std::get_if<Follower>(&role_);
@@ -29,12 +29,12 @@ bool Replica::WantsToQuiesce(const Leader& leader) const {
 // Whether a follower has nothing to do, and nothing to tell its leader.
 bool Replica::MayQuiesce() const {
   return committed() == last() && !awaits_force() && sound_ && !installing_ && !IsUninitialized() &&
-         !host_.IsSplitting() && !host_.IsDamaged() && !host_.IsLowOnSpace();
+         !host_.state.IsSplitting() && !host_.state.IsDamaged() && !host_.state.IsLowOnSpace();
 }
 
 // False once the link is so quiet that the peer had better speak for itself.
 bool Replica::HearsLink(NodeId peer, Uptime& heard_at) const {
-  const Duration silence = host_.LinkSilence(peer);
+  const Duration silence = host_.links.Silence(peer);
   heard_at = std::max(heard_at, uptime_ - std::min(silence, options_.silence));
   return silence < options_.silence / 2;
 }
@@ -72,12 +72,12 @@ void Replica::OnWake(NodeId from) {
 void Replica::EndQuiescence() {
   if (const auto* leader = std::get_if<Leader>(&role_)) {
     for (const FollowerProgress& progress : leader->followers) {
-      host_.Send(progress.node, Wake{});
+      host_.links.Send(progress.node, Wake{});
     }
   } else if (auto* follower = std::get_if<Follower>(&role_);
              follower != nullptr && follower->quiescent) {
     follower->quiescent = false;
-    host_.Send(follower->leader, Wake{});
+    host_.links.Send(follower->leader, Wake{});
   }
 }
 

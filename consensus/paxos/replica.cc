@@ -46,11 +46,11 @@ void Replica::TakeFirstRole(const SplitOrigin& origin) {
   if (origin.parent_leader == self_) {
     SPIN_RARE("leader.led_child_at_birth");
     Lead("it split the range off");
-  } else if (host_.LinkIsUp(origin.parent_leader)) {
+  } else if (host_.links.IsUp(origin.parent_leader)) {
     follower.leader = origin.parent_leader;
     follower.epoch = promised_;
     follower.leader_gone = false;
-    host_.Send(origin.parent_leader, Wake{});  // What it has sent so far came too early.
+    host_.links.Send(origin.parent_leader, Wake{});  // What it has sent so far came too early.
   }
 }
 
@@ -58,9 +58,9 @@ void Replica::Tick(Instant now) {
   const Instant before = std::exchange(ticked_at_, now);
   uptime_ += std::min(now - before, options_.silence / 4);
 
-  if (!knows_promise_ && uptime_ >= ask_round_at_ && host_.CoordinatorIsUp()) {
+  if (!knows_promise_ && uptime_ >= ask_round_at_ && host_.election.CoordinatorIsUp()) {
     ask_round_at_ = uptime_ + options_.silence;
-    host_.ReadHighestRound();
+    host_.election.ReadHighestRound();
   }
   if (auto* leader = std::get_if<Leader>(&role_)) {
     TickQuiescence(*leader);
@@ -123,7 +123,7 @@ void Replica::OnLinkLost(NodeId peer) {
   }
 }
 
-void Replica::OnForced(ReplicaHost::Ticket through) {
+void Replica::OnForced(LogHost::Ticket through) {
   forced_ticket_ = through;
   for (; !unforced_.empty() && unforced_.front().ticket <= through; unforced_.pop_front()) {
     forced_ = unforced_.front().sequence;
@@ -168,17 +168,17 @@ Sequence Replica::Durable() const {
 
 void Replica::Become(Role role, std::string_view reason) {
   if (std::holds_alternative<Candidate>(role_)) {
-    host_.Withdraw();
+    host_.election.Withdraw();
   }
   EndQuiescence();
   role_ = std::move(role);
-  host_.OnRoleChanged(reason);
+  host_.election.OnRoleChanged(reason);
 }
 
 void Replica::Promise(Epoch epoch) {
   SPIN_CHECK(epoch >= promised_);
   promised_ = epoch;
-  last_ticket_ = host_.SaveHardState(promised_, sound_);
+  last_ticket_ = host_.log.SaveHardState(promised_, sound_);
 }
 
 void Replica::BecomeSound() {
@@ -207,14 +207,14 @@ void Replica::Enqueue(RecordView record) {
 
 void Replica::AppendRecord(RecordView record) {
   Enqueue(record);
-  last_ticket_ = host_.Append(record);
+  last_ticket_ = host_.log.Append(record);
   unforced_.push_back({last_ticket_, record.lsn().sequence});
 }
 
 void Replica::LearnCommitted(Sequence sequence) {
   if (sequence > known_committed_) {
     known_committed_ = sequence;
-    host_.SaveCommitted(sequence);
+    host_.log.SaveCommitted(sequence);
   }
   ApplyCommitted();
 }
@@ -229,13 +229,13 @@ void Replica::ApplyCommitted() {
   while (committed().sequence < through) {
     if (!pending_descriptors_.empty() &&
         pending_descriptors_.front().lsn.sequence == committed().sequence + 1) {
-      if (host_.IsSplitting()) {
+      if (host_.state.IsSplitting()) {
         break;
       }
       descriptor_ = std::move(pending_descriptors_.front().descriptor);
       pending_descriptors_.erase(pending_descriptors_.begin());
     }
-    host_.Apply(queue_.CommitNext());
+    host_.state.Apply(queue_.CommitNext());
   }
   if (!leads()) {
     queue_.Trim(forced_, 0);
@@ -245,7 +245,7 @@ void Replica::ApplyCommitted() {
 void Replica::Broadcast(const PeerMessage& message) {
   for (const NodeId node : latest_descriptor().cohort) {
     if (node != self_) {
-      host_.Send(node, message);
+      host_.links.Send(node, message);
     }
   }
 }

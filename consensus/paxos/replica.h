@@ -45,7 +45,7 @@ struct ReplicaState {
 // quiescence.cc how an idle range costs nothing.
 class Replica {
  public:
-  Replica(NodeId self, const ReplicaOptions& options, ReplicaHost& host)
+  Replica(NodeId self, const ReplicaOptions& options, const ReplicaHost& host)
       : self_(self), options_(options), host_(host) {}
 
   // Applies what is known to be committed, and starts as a follower of nobody.
@@ -62,7 +62,7 @@ class Replica {
   void OnLinkUp(NodeId peer);
   void OnLinkLost(NodeId peer);
 
-  void OnForced(ReplicaHost::Ticket through);
+  void OnForced(LogHost::Ticket through);
   // An empty `records` means that the log no longer has them.
   void OnLogRead(NodeId follower, Sequence first, std::string_view records, Instant now);
 
@@ -110,6 +110,8 @@ class Replica {
   [[nodiscard]] bool IsLeader() const;
   // And its epoch's opening record has committed (rule 4), and it is not handing over.
   [[nodiscard]] bool Serving() const;
+  // For another write, in its own log and state.
+  [[nodiscard]] bool HasRoom() const { return host_.log.HasRoom() && host_.state.HasRoom(); }
   // Whether a majority, with the leader, has disk space to spare.
   [[nodiscard]] bool CohortHasSpace() const;
   // What the smallest log can hold, of the replicas that it has heard from.
@@ -133,11 +135,11 @@ class Replica {
     return pending_descriptors_.empty() ? descriptor_ : pending_descriptors_.back().descriptor;
   }
   [[nodiscard]] uint64_t published_generation() const { return published_generation_; }
-  [[nodiscard]] CommitQueue& queue() { return queue_; }
+  [[nodiscard]] const CommitQueue& queue() const { return queue_; }
 
  private:
   struct Unforced {
-    ReplicaHost::Ticket ticket;
+    LogHost::Ticket ticket;
     Sequence sequence;
   };
 
@@ -225,7 +227,7 @@ class Replica {
 
   const NodeId self_;
   const ReplicaOptions options_;
-  ReplicaHost& host_;
+  const ReplicaHost host_;
   Role role_;
 
   Epoch promised_{};
@@ -248,9 +250,9 @@ class Replica {
   Sequence known_committed_ = 0;  // Runs ahead of committed() until the records are forced.
   Sequence forced_ = 0;
   std::deque<Unforced> unforced_;
-  ReplicaHost::Ticket last_ticket_ = 0;
-  ReplicaHost::Ticket forced_ticket_ = 0;
-  ReplicaHost::Ticket sound_ticket_ = 0;
+  LogHost::Ticket last_ticket_ = 0;
+  LogHost::Ticket forced_ticket_ = 0;
+  LogHost::Ticket sound_ticket_ = 0;
 
   Instant ticked_at_;
   Uptime uptime_{};

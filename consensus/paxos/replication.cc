@@ -45,14 +45,14 @@ void Replica::Steer(const Leader& leader, FollowerProgress& progress, const Ack&
 }
 
 bool Replica::StartShipment(FollowerProgress& progress) {
-  if (uptime_ < progress.no_shipment_before || host_.IsDamaged() || host_.IsSplitting() ||
-      !host_.MayShipTo(progress.node)) {
+  if (uptime_ < progress.no_shipment_before || host_.state.IsDamaged() ||
+      host_.state.IsSplitting() || !host_.links.MayShipTo(progress.node)) {
     return false;
   }
   SPIN_RARE("leader.shipped");
   progress.state = Feed::kShipping;
-  host_.Ship(progress.node, progress.committed,
-             progress.damaged || progress.committed < descriptor_.split.sequence);
+  host_.links.Ship(progress.node, progress.committed,
+                   progress.damaged || progress.committed < descriptor_.split.sequence);
   return true;
 }
 
@@ -91,14 +91,14 @@ void Replica::Replicate(Leader& leader, Instant now) {
 
 void Replica::SendRecords(const Leader& leader, FollowerProgress& progress, Instant now) {
   while (progress.next <= last().sequence && progress.window_bytes < options_.window_bytes &&
-         host_.LinkHasRoom(progress.node)) {
+         host_.links.HasRoom(progress.node)) {
     if (progress.next >= queue_.first()) {
       SendRun(leader, progress, queue_.RunFrom(progress.next, options_.proposal_bytes), now);
       continue;
     }
     if (!progress.reading_log && uptime_ >= progress.no_log_read_before) {
       progress.reading_log = true;
-      host_.ReadLog(progress.node, progress.next, queue_.first() - 1);
+      host_.log.Read(progress.node, progress.next, queue_.first() - 1);
     }
     return;
   }
@@ -133,10 +133,10 @@ void Replica::SendRun(const Leader& leader, FollowerProgress& progress, CommitQu
                       Instant now) {
   // A follower must not apply past a shipment that is on its way.
   progress.told_committed = progress.state == Feed::kShipping ? 0 : committed().sequence;
-  const Lsn own_commit = run.bytes.empty() && host_.IsDamaged() ? committed() : Lsn{};
+  const Lsn own_commit = run.bytes.empty() && host_.state.IsDamaged() ? committed() : Lsn{};
   const bool quiescent = progress.state == Feed::kStreaming && WantsToQuiesce(leader);
   progress.quiescent &= quiescent;
-  host_.Send(
+  host_.links.Send(
       progress.node,
       Propose{.epoch = promised_,
               .beat = leader.beat,

@@ -31,6 +31,7 @@ struct Follower {
   Instant sent_at;
   bool gap = false;
   bool busy = false;
+  Uptime busy_until{};  // Or the leader would send a record that it refuses again and again.
   bool ack_due = false;
   Sequence acked = 0;
 

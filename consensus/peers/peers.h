@@ -11,6 +11,7 @@
 #include "consensus/paxos/messages.h"
 #include "consensus/paxos/options.h"
 #include "consensus/peers/cluster_view.h"
+#include "consensus/peers/peer_links.h"
 #include "engine/io/loop.h"
 #include "net/transport/transport.h"
 
@@ -18,7 +19,7 @@ namespace spinnaker {
 
 // One shard's links to the shards of other nodes that it may have a range in common with. The node
 // with the lower id dials, and both ends check who the other is before any message passes.
-class Peers {
+class Peers final : public PeerLinks {
  public:
   struct End {
     NodeId node = kNoNode;
@@ -50,7 +51,7 @@ class Peers {
 
   Peers(Loop& loop, Transport& transport, const ReplicaOptions& options, size_t shard,
         size_t shards, Handler& handler);
-  ~Peers();
+  ~Peers() override;
 
   // Until the first Update(), whoever connects is turned away.
   Status Listen(const std::string& address);
@@ -64,12 +65,11 @@ class Peers {
   // Dials, sends a heartbeat over each quiet link, and drops dead ones.
   void Tick(Instant now);
 
-  // Dropped unless the link is up.
-  void Send(NodeId to, RangeId range, const PeerMessage& message);
-  [[nodiscard]] bool IsUp(NodeId node, RangeId range) const;
-  [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const;
-  // Since the last frame, less this node's own pauses. For ever if the link is down.
-  [[nodiscard]] Duration Silence(NodeId node, RangeId range) const;
+  void Send(NodeId to, RangeId range, const PeerMessage& message) override;
+  [[nodiscard]] bool IsUp(NodeId node, RangeId range) const override;
+  [[nodiscard]] bool HasRoom(NodeId node, RangeId range) const override;
+  [[nodiscard]] Duration Silence(NodeId node, RangeId range) const override;
+
   [[nodiscard]] std::vector<LinkStatus> Links() const;
   [[nodiscard]] uint64_t messages_sent() const { return messages_sent_; }  // By Send().
   [[nodiscard]] const Traffic& traffic() const { return traffic_; }

@@ -7,37 +7,37 @@
 namespace spinnaker {
 namespace {
 
-constexpr size_t kMaxLoans = 4;
-constexpr uint64_t kMaxLoanReadBytes = 4 * kMiB;
-constexpr std::chrono::minutes kLoanPatience{2};
+constexpr size_t kMaxSnapshots = 4;
+constexpr uint64_t kMaxSnapshotReadBytes = 4 * kMiB;
+constexpr std::chrono::minutes kSnapshotPatience{2};
 
 }  // namespace
 
 BackupSource::~BackupSource() {
-  while (!loans_.empty()) {
-    Return(loans_.begin()->first);
+  while (!snapshots_.empty()) {
+    Release(snapshots_.begin()->first);
   }
 }
 
-void BackupSource::Lend(const AdminReply& reply) {
-  if (borrowers_.size() == kMaxLoans) {
-    reply(Fail(Code::kUnavailable, "the leader is waiting for a majority"));
-  } else if (replica_.Serving()) {
-    borrowers_.push_back({replica_.RequestBeat(), reply});
-    touch_();
+void BackupSource::TakeSnapshot(const Done& done) {
+  if (waiters_.size() == kMaxSnapshots) {
+    done(Fail(Code::kUnavailable, "the leader is waiting for a majority"));
+  } else if (range_.replica.Serving()) {
+    waiters_.push_back({range_.replica.RequestBeat(), done});
+    range_.touch();
   } else {
-    reply(Fail(Code::kUnavailable, "this node does not lead the range"));
+    done(Fail(Code::kUnavailable, "this node does not lead the range"));
   }
 }
 
 void BackupSource::Resume() {
-  while (!borrowers_.empty()) {
-    if (!replica_.Serving()) {
+  while (!waiters_.empty()) {
+    if (!range_.replica.Serving()) {
       OnRoleChanged();
-    } else if (replica_.BeatIsConfirmed(borrowers_.front().beat) ||
-               replica_.HasLease(loop_.Now())) {
-      LendNow(borrowers_.front().reply);
-      borrowers_.erase(borrowers_.begin());
+    } else if (range_.replica.BeatIsConfirmed(waiters_.front().beat) ||
+               range_.replica.HasLease(range_.loop().Now())) {
+      TakeSnapshotNow(waiters_.front().done);
+      waiters_.erase(waiters_.begin());
     } else {
       return;
     }
@@ -45,60 +45,61 @@ void BackupSource::Resume() {
 }
 
 void BackupSource::OnRoleChanged() {
-  for (const Borrower& borrower : std::exchange(borrowers_, {})) {
-    borrower.reply(Fail(Code::kUnavailable, "this node no longer leads the range"));
+  for (const Waiter& waiter : std::exchange(waiters_, {})) {
+    waiter.done(Fail(Code::kUnavailable, "this node no longer leads the range"));
   }
 }
 
-void BackupSource::LendNow(const AdminReply& reply) {
-  store_.Snapshot(lifetime_.Bind([this, reply](Result<std::shared_ptr<const TableSet>> table_set) {
+void BackupSource::TakeSnapshotNow(const Done& done) {
+  range_.store->Snapshot(lifetime_.Bind([this,
+                                         done](Result<std::shared_ptr<const TableSet>> table_set) {
     if (!table_set) {
-      reply(Fail(table_set.error()));
+      done(Fail(table_set.error()));
       return;
     }
-    if (loans_.size() == kMaxLoans) {
-      Return(loans_.begin()->first);  // Most likely its tool has died. If not, it asks again.
+    if (snapshots_.size() == kMaxSnapshots) {
+      Release(snapshots_.begin()->first);  // Most likely its tool has died. If not, it asks again.
     }
-    const uint64_t number = loop_.Random() >> 1;
+    const uint64_t number = range_.loop().Random() >> 1;
     std::string text;
     Encoder(text).Fixed(number).Append((*table_set)->offer.manifest.Encode());
-    loans_.try_emplace(number, loop_).first->second.table_set = *std::move(table_set);
+    snapshots_.try_emplace(number, range_.loop()).first->second.table_set = *std::move(table_set);
     Extend(number);
-    reply(std::move(text));
+    done(std::move(text));
   }));
 }
 
 void BackupSource::Extend(uint64_t number) {
-  loans_.at(number).expiry.Start(kLoanPatience, [this, number] { Return(number); });
+  snapshots_.at(number).expiry.Start(kSnapshotPatience, [this, number] { Release(number); });
 }
 
-void BackupSource::Read(uint64_t loan, uint64_t table, uint64_t offset, uint64_t size,
-                        const AdminReply& reply) {
-  const auto found = loans_.find(loan);
-  if (found == loans_.end()) {
-    reply(Fail(Code::kNotFound, "the node no longer holds that snapshot"));
+void BackupSource::Read(uint64_t snapshot, uint64_t table, uint64_t offset, uint64_t size,
+                        const Done& done) {
+  const auto found = snapshots_.find(snapshot);
+  if (found == snapshots_.end()) {
+    done(Fail(Code::kNotFound, "the node no longer holds that snapshot"));
     return;
   }
   const std::vector<TablePtr>& tables = found->second.table_set->tables;
-  if (table == 0 || table > tables.size() || size > kMaxLoanReadBytes ||
+  if (table == 0 || table > tables.size() || size > kMaxSnapshotReadBytes ||
       offset > tables[table - 1]->file_bytes() || size > tables[table - 1]->file_bytes() - offset) {
-    reply(Fail(Code::kInvalid, "the snapshot has no such bytes, or they are more than 4MiB"));
+    done(Fail(Code::kInvalid, "the snapshot has no such bytes, or they are more than 4MiB"));
     return;
   }
-  Extend(loan);
+  Extend(snapshot);
   InBackground(
-      loop_, Lane::kBulk, lifetime_,
+      range_.loop(), Lane::kBulk, lifetime_,
       [source = tables[table - 1], offset, size] {
         ByteBuffer bytes;
         return source->Read(offset, size, bytes).map([&] { return std::string(bytes.view()); });
       },
-      reply);
+      done);
 }
 
-void BackupSource::Return(uint64_t loan) {
-  if (const auto found = loans_.find(loan); found != loans_.end()) {
-    Discard(loop_, std::move(found->second.table_set));
-    loans_.erase(found);
+void BackupSource::Release(uint64_t snapshot) {
+  if (const auto found = snapshots_.find(snapshot); found != snapshots_.end()) {
+    Discard(range_.loop(), std::move(found->second.table_set));
+    snapshots_.erase(found);
   }
 }
 

@@ -1,62 +1,57 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
-#include <utility>
+#include <string>
 #include <vector>
 
-#include "consensus/paxos/replica.h"
+#include "consensus/range/range_context.h"
 #include "engine/base/lifetime.h"
-#include "engine/io/loop.h"
-#include "engine/store/store.h"
 #include "engine/store/table_set.h"
-#include "tools/node/control/control.h"
 
 namespace spinnaker {
 
-// Lends one range's SSTables, as of one LSN, to the tools that back it up. A loan keeps its tables
-// readable through compactions, until the tool returns it or goes quiet.
+// Gives snapshots of one range's SSTables, each as of one LSN, to the tools that back it up. A
+// snapshot keeps its tables readable through compactions, until the tool releases it or goes quiet.
 class BackupSource {
  public:
-  // `touch` asks for Resume() and Replica::Transmit() at the end of the turn.
-  BackupSource(Loop& loop, Replica& replica, Store& store, Task touch)
-      : loop_(loop), replica_(replica), store_(store), touch_(std::move(touch)) {}
+  using Done = std::function<void(Result<std::string>)>;
+
+  explicit BackupSource(RangeContext& range) : range_(range) {}
   BackupSource(const BackupSource&) = delete;
   BackupSource& operator=(const BackupSource&) = delete;
   ~BackupSource();
 
-  // Flushes, and replies with the loan's number as a u64 and then its manifest. It is a strong
-  // read: it holds every write that was acknowledged before the call (rule 6).
-  void Lend(const AdminReply& reply);
+  // Flushes, and gives the snapshot's number as a u64 and then its manifest. It is a strong read:
+  // it holds every write that was acknowledged before the call (rule 6).
+  void TakeSnapshot(const Done& done);
   void Resume();
   void OnRoleChanged();
 
-  // Replies with bytes of the manifest's table number `table`.
-  void Read(uint64_t loan, uint64_t table, uint64_t offset, uint64_t size, const AdminReply& reply);
-  void Return(uint64_t loan);
+  // Gives bytes of the manifest's table number `table`.
+  void Read(uint64_t snapshot, uint64_t table, uint64_t offset, uint64_t size, const Done& done);
+  void Release(uint64_t snapshot);
 
  private:
-  struct Loan {
-    explicit Loan(Loop& loop) : expiry(loop) {}
+  struct Snapshot {
+    explicit Snapshot(Loop& loop) : expiry(loop) {}
     std::shared_ptr<const TableSet> table_set;
     Timer expiry;
   };
 
-  struct Borrower {
+  struct Waiter {
     uint64_t beat = 0;  // That it waits for.
-    AdminReply reply;
+    Done done;
   };
 
-  void LendNow(const AdminReply& reply);
+  void TakeSnapshotNow(const Done& done);
   void Extend(uint64_t number);
 
-  Loop& loop_;
-  Replica& replica_;
-  Store& store_;
-  const Task touch_;
-  std::vector<Borrower> borrowers_;
-  std::map<uint64_t, Loan> loans_;
+  RangeContext& range_;
+  std::vector<Waiter> waiters_;
+  std::map<uint64_t, Snapshot> snapshots_;
   Lifetime lifetime_;
 };
 

@@ -1,6 +1,8 @@
-#include "consensus/range/range.h"
+#include "consensus/range/range_election.h"
+
+#include <utility>
+
 #include "coord/map_edits.h"
-#include "coord/map_keeper.h"
 #include "engine/base/logging.h"
 
 namespace spinnaker {
@@ -10,22 +12,36 @@ constexpr size_t kBusyZnodeCalls = 16;  // More than a few elections have open a
 
 }  // namespace
 
-bool Range::CoordinatorIsUp() const { return shard_.view->coordinator_up; }
-
-bool Range::CoordinatorIsBusy() const { return shard_.znode_calls_open >= kBusyZnodeCalls; }
-
-void Range::ReadHighestRound() { election_->ReadHighestRound(); }
-
-void Range::OpenRound(Epoch known, Epoch spent) {
-  if (election_) {
-    election_->Open(known, spent);
-  } else {
-    shard_.loop.Defer(lifetime_.Bind([this, spent] { OnRoundOpen(Next(spent)); }));
+RangeElection::RangeElection(RangeContext& range, Task role_changed)
+    : range_(range), role_changed_(std::move(role_changed)) {
+  if (Znodes* znodes = range.environment.znodes) {
+    const ClusterView& view = range.view();
+    election_.emplace(
+        *znodes, Election::Seat{view.routes.cluster, range.id, view.self, range.loop().Random()},
+        static_cast<Election::Observer&>(*this));
   }
 }
 
-void Range::Campaign(const CampaignTerms& terms) {
-  ++shard_.totals.campaigns;
+void RangeElection::OnRoundChanged() {
+  if (election_) {
+    election_->OnChanged();
+  }
+}
+
+bool RangeElection::CoordinatorIsBusy() const {
+  return range_.environment.znode_calls_open >= kBusyZnodeCalls;
+}
+
+void RangeElection::OpenRound(Epoch known, Epoch spent) {
+  if (election_) {
+    election_->Open(known, spent);
+  } else {
+    range_.loop().Defer(lifetime_.Bind([this, spent] { OnRoundOpen(Next(spent)); }));
+  }
+}
+
+void RangeElection::Campaign(const CampaignTerms& terms) {
+  ++range_.environment.totals.campaigns;
   if (election_) {
     election_->Campaign({terms.round,
                          terms.cohort,
@@ -34,53 +50,63 @@ void Range::Campaign(const CampaignTerms& terms) {
                          !terms.empty,
                          terms.alone});
   } else {
-    shard_.loop.Defer(lifetime_.Bind([this, round = terms.round] { OnWon(round); }));
+    range_.loop().Defer(lifetime_.Bind([this, round = terms.round] { OnWon(round); }));
   }
 }
 
-void Range::Withdraw() {
+void RangeElection::Withdraw() {
   if (election_) {
     election_->Withdraw();
   }
 }
 
-void Range::Announce(NodeId learner, uint64_t generation) {
-  shard_.tell([id = id_, learner, generation](Control& control) {
-    control.map_keeper().Change(
-        [=](RoutingTable& map) { return NoteJoining(map, id, generation, learner); },
-        [](const Status& /*tried_again_later*/) {});
+bool RangeElection::MayHandOverNow() {
+  return !std::exchange(range_.environment.handed_over_this_tick, true);
+}
+
+void RangeElection::Announce(NodeId learner, uint64_t generation) {
+  range_.environment.control.ChangeMap([id = range_.id, generation, learner](RoutingTable& map) {
+    return NoteJoining(map, id, generation, learner);
   });
 }
 
-void Range::GiveUpOn(NodeId learner) {
-  Warn("range {}: {} does not answer, so the move to it is rolled back", Raw(id_),
-       shard_.view->NameOf(learner));
-  shard_.tell([id = id_, learner](Control& control) {
-    control.map_keeper().Change(
-        [=](RoutingTable& map) { return RollBackLearner(map, id, learner); },
-        [](const Status& /*tried_again_later*/) {});
-  });
+void RangeElection::GiveUpOn(NodeId learner) {
+  Warn("range {}: {} does not answer, so the move to it is rolled back", Raw(range_.id),
+       range_.view().NameOf(learner));
+  range_.environment.control.ChangeMap(
+      [id = range_.id, learner](RoutingTable& map) { return RollBackLearner(map, id, learner); });
 }
 
-void Range::OnHighestRound(Epoch round) {
+void RangeElection::OnRoleChanged(std::string_view reason) {
+  ++range_.environment.totals.role_changes;
+  const Replica& replica = range_.replica;
+  if (replica.leader() != kNoNode) {
+    const auto* follower = std::get_if<Follower>(&replica.role());
+    Info("range {}: {} in epoch {}, since {}", Raw(range_.id),
+         replica.leads() ? "leader" : "follower of " + range_.view().NameOf(replica.leader()),
+         Raw(follower != nullptr ? follower->epoch : replica.promised()), reason);
+  } else if (election_) {
+    Info("range {}: without a leader, since {}", Raw(range_.id), reason);
+  }
+  role_changed_();
+}
+
+void RangeElection::OnHighestRound(Epoch round) {
   Warn(
       "range {}: this replica may have forgotten writes, so it does not vote until it has caught "
       "up",
-      Raw(id_));
-  replica_.OnHighestRound(round);
+      Raw(range_.id));
+  range_.replica.OnHighestRound(round);
 }
 
-void Range::OnRoundOpen(Epoch round) { replica_.OnRoundOpen(round); }
-void Range::OnRoundClosed(Epoch round, NodeId leader) { replica_.OnRoundClosed(round, leader); }
-
-void Range::OnTransferClaimed(Epoch own) {
-  replica_.OnTransferClaimed(own);
-  Touch();
+void RangeElection::OnWon(Epoch round) {
+  ++range_.environment.totals.elections_won;
+  range_.replica.OnWon(round);
 }
 
-void Range::OnWon(Epoch round) {
-  ++shard_.totals.elections_won;
-  replica_.OnWon(round);
+void RangeElection::OnTransferClaimed(Epoch own) {
+  range_.replica.OnTransferClaimed(own);
+  range_.touch();
 }
 
 }  // namespace spinnaker

@@ -2,8 +2,7 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
-#include <memory>
+#include <array>
 #include <utility>
 
 #include "engine/base/check.h"
@@ -13,9 +12,20 @@
 namespace spinnaker {
 namespace {
 
-// In multiples of the silence time-out.
-constexpr int kMaxWaitForTurn = 2;
-constexpr int kMaxWaitForCommit = 10;
+// How long a request waits for each kind of event, and what it is told after that.
+struct Patience {
+  RangeEvent event;
+  int silences;  // In multiples of the silence time-out.
+  Outcome outcome;
+  std::string_view why;
+};
+constexpr std::array<Patience, kRangeEvents> kPatience{{
+    {RangeEvent::kBeat, 2, Outcome::kRetry, "the leader is waiting for a majority"},
+    {RangeEvent::kRoom, 2, Outcome::kRetry,
+     "the leader is waiting for a majority or for its disks"},
+    {RangeEvent::kDisk, 10, Outcome::kRetry, "the replica is waiting for its data disk"},
+    {RangeEvent::kCommit, 10, Outcome::kInDoubt, "a majority has not forced the write"},
+}};
 
 // Allows for the time that a retry has spent on its way.
 constexpr std::chrono::seconds kDoubtMargin{2};
@@ -23,6 +33,8 @@ constexpr std::chrono::seconds kDoubtMargin{2};
 Outcome OutcomeOfResult(WriteResult result) {
   switch (result) {
     case WriteResult::kApplied:
+    case WriteResult::kReplied:
+    case WriteResult::kReplyDropped:
       return Outcome::kOk;
     case WriteResult::kNotInteger:
       return Outcome::kNotInteger;
@@ -34,70 +46,89 @@ Outcome OutcomeOfResult(WriteResult result) {
   return Outcome::kConflict;
 }
 
-bool Puts(const WriteRequest& request) {
-  return std::ranges::count(request.changes, MutationKind::kPut, &Change::kind) > 0;
+Consistency ConsistencyOf(const Request& read) {
+  const auto* get = std::get_if<GetRequest>(&read);
+  return get != nullptr ? get->consistency : std::get<ScanRequest>(read).consistency;
+}
+
+std::string Encoded(const Request& request) {
+  std::string bytes;
+  EncodeRequest(request, bytes);
+  return bytes;
+}
+
+Request RequestOf(const ParkedRequest& parked) {
+  Request request;
+  SPIN_CHECK(DecodeRequest(parked.bytes, request).has_value());
+  return request;
 }
 
 }  // namespace
 
-RangeService::RangeService(const ShardContext& shard, Replica& replica, Store& store,
-                           const RetryTable& retries, Task touch)
-    : shard_(shard),
-      replica_(replica),
-      store_(store),
-      retries_(retries),
-      touch_(std::move(touch)),
-      reader_(store, replica.descriptor().version_offset),
-      ticked_at_(shard.loop.Now()) {}
-
 void RangeService::Handle(const Request& request, const Caller& caller) {
-  if (const auto* get = std::get_if<GetRequest>(&request)) {
-    HandleRead(request, get->consistency, caller);
-  } else if (const auto* scan = std::get_if<ScanRequest>(&request)) {
-    HandleRead(request, scan->consistency, caller);
-  } else if (!replica_.IsLeader()) {
-    Turn(caller, Outcome::kNotLeader);
-  } else if (!writes_.empty() || !TryWrite(std::get<WriteRequest>(request), caller)) {
-    writes_.push_back(Keep(request, caller));
+  if (IsBarredByRestore(request, caller)) {
+    return;
+  }
+  if (std::holds_alternative<WriteRequest>(request)) {
+    HandleWrite(request, caller);
+  } else {
+    HandleRead(request, ConsistencyOf(request), caller);
   }
 }
 
-RangeService::Waiting RangeService::Keep(const Request& request, const Caller& caller,
-                                         bool starts_over) const {
-  Waiting waiting{.caller = caller, .since = ticked_at_, .starts_over = starts_over};
-  EncodeRequest(request, waiting.request);
-  return waiting;
+// Nobody may see a part of a backup, and a restore must not write over what a client was told is
+// stored.
+bool RangeService::IsBarredByRestore(const Request& request, const Caller& caller) const {
+  const bool restoring = range_.view().routes.restoring != 0;
+  const auto* write = std::get_if<WriteRequest>(&request);
+  if (restoring == (write != nullptr && write->id.client.high == kRestorerMark)) [[likely]] {
+    return false;
+  }
+  if ((write != nullptr || !ConsistencyOf(request).timeline) && !replica_.IsLeader()) {
+    return false;  // It will only name the leader.
+  }
+  caller.Answer({.outcome = Outcome::kRefused,
+                 .text = restoring ? "the restore of a backup is not complete; wait for "
+                                     "`spin-admin backup restore`, or run it again"
+                                   : "the restore has been finished by another run"});
+  return true;
 }
 
-Request RangeService::Reopen(const Waiting& waiting) {
-  Request request;
-  SPIN_CHECK(DecodeRequest(waiting.request, request).has_value());
-  return request;
-}
-
-void RangeService::Turn(const Caller& caller, Outcome outcome, std::string_view text) const {
+void RangeService::Refuse(const Caller& caller, Outcome outcome, std::string_view text) const {
   caller.Answer({.outcome = outcome, .leader = replica_.leader(), .text = text});
 }
 
-void RangeService::AnswerWrite(const Caller& caller, Sequence sequence, WriteResult result,
-                               int64_t number) const {
-  caller.Answer({.outcome = OutcomeOfResult(result),
-                 .sequence = sequence + replica_.descriptor().version_offset,
-                 .number = number});
+void RangeService::OnFailure(const Error& error, const Request& request, const Caller& caller,
+                             bool starts_over) {
+  if (error.code == Code::kCold) {
+    AwaitDisk(request, caller, starts_over);
+  } else {
+    Refuse(caller, error.code == Code::kInvalid ? Outcome::kInvalid : Outcome::kRetry,
+           error.message);
+  }
+}
+
+void RangeService::Park(RangeEvent event, uint64_t number, const Caller& caller, std::string bytes,
+                        bool starts_over) {
+  const Instant now = range_.loop().turn_start();
+  parked_.Park(event, {number, now, now + kPatience[Raw(event)].silences * range_.silence(), caller,
+                       std::move(bytes), starts_over});
 }
 
 // A read has been admitted already, and the store only moves forward. A write is evaluated anew.
-void RangeService::AwaitDisk(Waiting waiting) {
+void RangeService::AwaitDisk(const Request& request, const Caller& caller, bool starts_over) {
   SPIN_RARE("service.cold_read");
-  const auto place = cold_.insert(cold_.end(), std::move(waiting));
-  store_.WhenWarm(lifetime_.Bind([this, place] {
-    const Request again = Reopen(*place);
-    if (std::holds_alternative<WriteRequest>(again)) {
-      Handle(again, place->caller);
-    } else {
-      Read(again, place->caller, place->starts_over);
-    }
-    cold_.erase(place);
+  Park(RangeEvent::kDisk, ++fetches_, caller, Encoded(request), starts_over);
+  range_.store->WhenWarm(lifetime_.Bind([this, fetch = fetches_] {
+    parked_.Wake(RangeEvent::kDisk, fetch, fetch, [this](const ParkedRequest& parked) {
+      const Request again = RequestOf(parked);
+      if (std::holds_alternative<WriteRequest>(again)) {
+        HandleWrite(again, parked.caller);
+      } else {
+        Read(again, parked.caller, parked.starts_over);
+      }
+      return true;
+    });
   }));
 }
 
@@ -105,7 +136,7 @@ void RangeService::HandleRead(const Request& request, Consistency consistency,
                               const Caller& caller) {
   const bool behind =
       consistency.timeline &&
-      store_.applied().sequence + replica_.descriptor().version_offset < consistency.seen;
+      range_.store->applied().sequence + replica_.descriptor().version_offset < consistency.seen;
   // If even the leader is behind the client, writes that it saw were lost with memory logs.
   const bool starts_over = behind && replica_.Serving();
   if (consistency.timeline && !starts_over) {
@@ -114,160 +145,192 @@ void RangeService::HandleRead(const Request& request, Consistency consistency,
                              (!replica_.sound() || replica_.descriptor().generation > 0));
     if (rebuilding || behind) {
       SPIN_RARE("service.timeline_read_refused");
-      Turn(caller, Outcome::kRetry, "the replica has not caught up");
+      Refuse(caller, Outcome::kRetry, "the replica has not caught up");
     } else {
       Read(request, caller, false);
     }
   } else if (!replica_.IsLeader()) {
-    Turn(caller, Outcome::kNotLeader);
-  } else if (replica_.Serving() && replica_.HasLease(shard_.loop.Now())) {
+    Refuse(caller, Outcome::kNotLeader);
+  } else if (replica_.Serving() && replica_.HasLease(range_.loop().Now())) {
     Read(request, caller, starts_over);
   } else {
     SPIN_RARE("service.read_waited_for_quorum");
-    reads_.emplace_back(Keep(request, caller, starts_over)).beat = replica_.RequestBeat();
-    touch_();
+    Park(RangeEvent::kBeat, replica_.RequestBeat(), caller, Encoded(request), starts_over);
+    range_.touch();
   }
 }
 
 void RangeService::Read(const Request& request, const Caller& caller, bool starts_over) {
   const auto* get = std::get_if<GetRequest>(&request);
-  if (!store_.span().Contains(get != nullptr ? get->row : std::get<ScanRequest>(request).from)) {
-    Turn(caller, Outcome::kWrongRange);
+  if (!range_.store->span().Contains(get != nullptr ? get->row
+                                                    : std::get<ScanRequest>(request).from)) {
+    Refuse(caller, Outcome::kWrongRange);
     return;
   }
   const Result<Reply*> reply =
-      get != nullptr ? reader_.Read(*get) : reader_.Read(std::get<ScanRequest>(request));
+      get != nullptr ? reader_->Read(*get) : reader_->Read(std::get<ScanRequest>(request));
   if (reply) {
     (*reply)->number = starts_over ? 1 : 0;
     caller.Answer(**reply);
-  } else if (reply.error().code == Code::kCold) {
-    AwaitDisk(Keep(request, caller, starts_over));
   } else {
-    const bool invalid = reply.error().code == Code::kInvalid;
-    Turn(caller, invalid ? Outcome::kInvalid : Outcome::kRetry, reply.error().message);
+    OnFailure(reply.error(), request, caller, starts_over);
   }
 }
 
 void RangeService::ResumeReads() {
-  while (!reads_.empty() &&
-         (replica_.BeatIsConfirmed(reads_.front().beat) || replica_.HasLease(shard_.loop.Now()))) {
-    Read(Reopen(reads_.front()), reads_.front().caller, reads_.front().starts_over);
-    reads_.pop_front();
+  parked_.Wake(RangeEvent::kBeat, 0, UINT64_MAX, [this](const ParkedRequest& read) {
+    if (!replica_.BeatIsConfirmed(read.number) && !replica_.HasLease(range_.loop().Now())) {
+      return false;
+    }
+    Read(RequestOf(read), read.caller, read.starts_over);
+    return true;
+  });
+}
+
+void RangeService::HandleWrite(const Request& request, const Caller& caller) {
+  if (!replica_.IsLeader()) {
+    Refuse(caller, Outcome::kNotLeader);
+  } else if (!parked_.empty(RangeEvent::kRoom) || !TryWrite(request, caller)) {
+    Park(RangeEvent::kRoom, 0, caller, Encoded(request));
   }
 }
 
-std::chrono::milliseconds RangeService::RangeTime() const {
-  return leadership_->range_time_at_start +
-         std::chrono::floor<std::chrono::milliseconds>(ticked_at_ - leadership_->start);
+// No reply is empty, so an empty one has been dropped.
+void RangeService::AnswerWrite(const Caller& caller, const RetryTable::Entry& write,
+                               std::string_view reply) const {
+  if (write.result == WriteResult::kReplyDropped && reply.empty()) {
+    SPIN_RARE("service.retry_of_dropped_reply");
+    Refuse(caller, Outcome::kForgotten,
+           "the command has run once, but its reply was too large to keep for a retry");
+    return;
+  }
+  caller.Answer({.outcome = OutcomeOfResult(write.result),
+                 .sequence = write.sequence + replica_.descriptor().version_offset,
+                 .number = reply.empty() ? write.number : 0,
+                 .text = reply});
 }
 
 bool RangeService::AnswerFromMemory(const WriteRequest& request, const Caller& caller) {
-  const RetryTable& writes = leadership_->writes;
+  const RetryTable& writes = evaluator_->retries();
   const RetryTable::Recall recall = writes.Find(request.id.client, request.id.request);
   if (const RetryTable::Entry* entry = recall.entry) {
     if (entry->sequence <= replica_.committed().sequence) {
       SPIN_RARE("service.retry_of_committed_write");
-      AnswerWrite(caller, entry->sequence, entry->result, entry->number);
+      AnswerWrite(caller, *entry, recall.reply);
     } else {
       SPIN_RARE("service.retry_of_pending_write");
-      proposed_.insert(
-          std::ranges::upper_bound(proposed_, entry->sequence, {}, &Proposed::sequence),
-          {entry->sequence, caller, shard_.loop.turn_start()});
+      Park(RangeEvent::kCommit, entry->sequence, caller, {});
     }
     return true;
   }
-  if (recall.below_floor || (request.doubt.count() > 0 &&
-                             writes.MayHaveDropped(RangeTime() - request.doubt - kDoubtMargin))) {
-    Turn(caller, Outcome::kForgotten, "the range no longer remembers whether the write applied");
+  if (recall.below_floor ||
+      (request.doubt.count() > 0 &&
+       writes.MayHaveDropped(evaluator_->range_time() - request.doubt - kDoubtMargin))) {
+    Refuse(caller, Outcome::kForgotten, "the range no longer remembers whether the write applied");
     return true;
   }
   if (request.after != 0) {
     const RetryTable::Recall earlier = writes.Find(request.id.client, request.after);
     if (earlier.entry == nullptr && !earlier.below_floor) {
-      Turn(caller, Outcome::kRetry, "an earlier write to the row has not been applied yet");
+      Refuse(caller, Outcome::kRetry, "an earlier write to the row has not been applied yet");
       return true;
     }
   }
   return false;
 }
 
-bool RangeService::TryWrite(const WriteRequest& request, const Caller& caller) {
+bool RangeService::IsRefused(const WriteRequest& request, const Caller& caller) const {
+  // The node that sent it may have heard of the upgrade a moment sooner.
+  if (request.mode == WriteMode::kCommand && range_.view().format < FormatVersion::k2) {
+    SPIN_RARE("service.command_before_upgrade");
+    Refuse(caller, Outcome::kRetry,
+           fmt::format("the command '{}' needs format version 2, which is not active on {}; run "
+                       "'spin-admin cluster upgrade'",
+                       Printable(request.command.name.substr(0, 64)),
+                       range_.view().NameOf(range_.view().self)));
+    return true;
+  }
+  if (!replica_.CohortHasSpace() && MayPut(request)) {
+    SPIN_RARE("service.disk_full");
+    Refuse(caller, Outcome::kRefused,
+           "a data disk of the range is nearly full; free some space, or delete rows");
+    return true;
+  }
+  return false;
+}
+
+bool RangeService::TryWrite(const Request& request, const Caller& caller) {
   if (!replica_.Serving()) {
     return false;
   }
-  if (!leadership_) {
-    leadership_ =
-        Leadership{retries_, retries_.range_time(), ticked_at_, {replica_.queue(), store_}};
+  if (!evaluator_) {
+    evaluator_.emplace(replica_.queue(), *range_.store, retries_, ticked_at_);
   }
+  const auto& write = std::get<WriteRequest>(request);
+  const Descriptor& descriptor = replica_.latest_descriptor();
   // Before the table of retries: after a split, its sequences say nothing of the child's keys.
-  if (!replica_.latest_descriptor().span.Contains(request.row)) {
-    Turn(caller, Outcome::kWrongRange);
+  if (!descriptor.span.Contains(write.row)) {
+    Refuse(caller, Outcome::kWrongRange);
     return true;
   }
-  if (AnswerFromMemory(request, caller)) {
+  if (AnswerFromMemory(write, caller) || IsRefused(write, caller)) {
     return true;
   }
-  if (!replica_.CohortHasSpace() && Puts(request)) {
-    SPIN_RARE("service.disk_full");
-    Turn(caller, Outcome::kRefused,
-         "a data disk of the range is nearly full; free some space, or delete rows");
-    return true;
-  }
-  if (!shard_.log->HasRoom() || !store_.HasRoom()) {
+  if (!replica_.HasRoom()) {
     SPIN_RARE("service.backpressure");
     return false;
   }
 
-  if (const Status decided = leadership_->evaluator.Decide(
-          request, replica_.latest_descriptor().version_offset, write_);
-      !decided) {
-    if (decided.error().code == Code::kCold) {
-      AwaitDisk(Keep(request, caller));
-    } else {
-      Turn(caller, Outcome::kRetry, decided.error().message);
-    }
-    return true;
-  }
-  write_.id = request.id;
-  write_.range_time = RangeTime();
   const Lsn lsn = replica_.NextLsn();
-  const std::string record = EncodeRecord(lsn, write_);
-  if (const uint64_t limit = replica_.MaxRecordBytes(); record.size() > limit) {
-    Turn(caller, Outcome::kInvalid,
-         fmt::format("the write is {}, and the log of one of its replicas takes at most {} at "
-                     "once; raise --log-size",
-                     FormatSize(record.size()), FormatSize(limit)));
+  const auto evaluated = evaluator_->Evaluate(write, lsn.sequence, descriptor.version_offset);
+  if (!evaluated) {
+    OnFailure(evaluated.error(), request, caller);
     return true;
   }
-  if (!account_.MayPropose(record.size())) {
-    room_wanted_ = record.size();
+  const command::Effects& effects = **evaluated;
+  const std::string record = EncodeRecord(lsn, effects.write);
+  if (const uint64_t limit = replica_.MaxRecordBytes(); record.size() > limit) {
+    Refuse(caller, Outcome::kInvalid,
+           fmt::format("the write is {}, and the log of one of its replicas takes at most {} at "
+                       "once; raise --log-size",
+                       FormatSize(record.size()), FormatSize(limit)));
+    return true;
+  }
+  const std::string_view unlogged_reply =
+      effects.write.result == WriteResult::kReplyDropped ? effects.reply : std::string_view();
+  if (const size_t bytes = record.size() + unlogged_reply.size(); !account_.MayPropose(bytes)) {
+    room_wanted_ = bytes;
     return false;
   }
 
   replica_.ProposeRecord(RecordView(record));
+  evaluator_->OnProposed(lsn.sequence);
+  Park(RangeEvent::kCommit, lsn.sequence, caller, std::string(unlogged_reply));
   CountPending();
   account_.LeaveLine();
-  leadership_->writes.Record(lsn.sequence, write_);
-  proposed_.push_back({lsn.sequence, caller, shard_.loop.turn_start()});
-  touch_();
+  range_.touch();
   return true;
 }
 
 void RangeService::OnApplied(Sequence sequence, const Write& write) {
-  for (; !proposed_.empty() && proposed_.front().sequence == sequence; proposed_.pop_front()) {
-    shard_.totals.commit_time.AddTime(shard_.loop.turn_start() - proposed_.front().since);
-    AnswerWrite(proposed_.front().caller, sequence, write.result, write.number);
-  }
+  reader_->OnApplied(write);
+  parked_.Wake(RangeEvent::kCommit, sequence, sequence, [&](const ParkedRequest& parked) {
+    range_.environment.totals.commit_time.AddTime(range_.loop().turn_start() - parked.since);
+    AnswerWrite(parked.caller,
+                {.sequence = sequence, .result = write.result, .number = write.number},
+                parked.bytes.empty() ? write.reply : parked.bytes);
+    return true;
+  });
 }
 
 // What a follower takes in is its leader's to bound, for as long as it commits.
 void RangeService::CountPending() {
-  const size_t bytes = replica_.queue().pending_bytes();
+  const size_t bytes = replica_.queue().pending_bytes() + parked_.bytes(RangeEvent::kCommit);
   const Sequence committed = replica_.committed().sequence;
   if (std::exchange(counted_at_commit_, committed) != committed || bytes == 0) {
     moved_at_ = ticked_at_;
   }
-  if (replica_.leader() == kNoNode || ticked_at_ - moved_at_ > shard_.options.replica.silence) {
+  if (replica_.leader() == kNoNode || ticked_at_ - moved_at_ > range_.silence()) {
     account_.SetPending({.stuck_bytes = bytes});
   } else {
     account_.SetPending({.moving_bytes = replica_.leads() ? bytes : 0});
@@ -283,55 +346,56 @@ void RangeService::Resume() {
 }
 
 void RangeService::ResumeWrites() {
-  const bool due = replica_.Serving() && !writes_.empty();
+  const bool due = replica_.Serving() && !parked_.empty(RangeEvent::kRoom);
   if (due && room_wanted_ > 0 && !account_.MayPropose(room_wanted_)) {
     return;
   }
   room_wanted_ = 0;
-  while (due && !writes_.empty() &&
-         TryWrite(std::get<WriteRequest>(Reopen(writes_.front())), writes_.front().caller)) {
-    writes_.pop_front();
+  if (due) {
+    parked_.Wake(RangeEvent::kRoom, 0, 0, [this](const ParkedRequest& write) {
+      return TryWrite(RequestOf(write), write.caller);
+    });
   }
   if (room_wanted_ == 0) {
     account_.LeaveLine();
   }
 }
 
+void RangeService::GiveUp(RangeEvent event, Instant due, Outcome outcome, std::string_view why) {
+  parked_.Expire(event, due,
+                 [&](const ParkedRequest& parked) { Refuse(parked.caller, outcome, why); });
+}
+
 void RangeService::Tick(Instant now) {
   ticked_at_ = now;
-  reader_.Shrink();
-  const bool is_leader = replica_.IsLeader();
-  const auto expire = [&](auto& queue, int patience, Outcome outcome, std::string_view why) {
-    const Instant oldest = now - patience * shard_.options.replica.silence;
-    for (; !queue.empty() && (!is_leader || queue.front().since < oldest); queue.pop_front()) {
-      Turn(queue.front().caller, outcome, why);
+  reader_->Shrink();
+  if (evaluator_) {
+    evaluator_->Tick(now);
+  }
+  for (const auto& [event, silences, outcome, why] : kPatience) {
+    if (event == RangeEvent::kDisk || replica_.IsLeader()) {
+      GiveUp(event, now, outcome, why);
+    } else {
+      GiveUp(event, Instant::max(), outcome == Outcome::kRetry ? Outcome::kNotLeader : outcome,
+             why);
     }
-  };
-  const Outcome later = is_leader ? Outcome::kRetry : Outcome::kNotLeader;
-  expire(reads_, kMaxWaitForTurn, later, "the leader is waiting for a majority");
-  expire(writes_, kMaxWaitForTurn, later, "the leader is waiting for a majority or for its disks");
-  expire(proposed_, kMaxWaitForCommit, Outcome::kInDoubt, "a majority has not forced the write");
+  }
+}
+
+void RangeService::OnRoleChanged() {
+  evaluator_.reset();
+  if (!parked_.empty(RangeEvent::kCommit)) {
+    SPIN_RARE("service.write_in_doubt");
+  }
+  GiveUp(RangeEvent::kCommit, Instant::max(), Outcome::kInDoubt, "the node stopped leading");
+  GiveUp(RangeEvent::kBeat, Instant::max(), Outcome::kNotLeader, {});
+  GiveUp(RangeEvent::kRoom, Instant::max(), Outcome::kNotLeader, {});
 }
 
 void RangeService::Close() {
   OnRoleChanged();
   lifetime_.Renew();
-  for (const Waiting& waiting : std::exchange(cold_, {})) {
-    Turn(waiting.caller, Outcome::kWrongRange);
-  }
-}
-
-void RangeService::OnRoleChanged() {
-  leadership_.reset();
-  for (const Proposed& write : std::exchange(proposed_, {})) {
-    SPIN_RARE("service.write_in_doubt");
-    Turn(write.caller, Outcome::kInDoubt, "the node stopped leading");
-  }
-  for (std::deque<Waiting>* queue : {&reads_, &writes_}) {
-    for (const Waiting& waiting : std::exchange(*queue, {})) {
-      Turn(waiting.caller, Outcome::kNotLeader);
-    }
-  }
+  GiveUp(RangeEvent::kDisk, Instant::max(), Outcome::kWrongRange, {});
 }
 
 }  // namespace spinnaker

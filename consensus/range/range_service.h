@@ -1,20 +1,16 @@
 #pragma once
 
-#include <chrono>
 #include <cstdint>
-#include <deque>
-#include <list>
 #include <optional>
-#include <string>
+#include <string_view>
 
-#include "consensus/paxos/replica.h"
+#include "consensus/range/parked_requests.h"
+#include "consensus/range/range_context.h"
 #include "consensus/range/reads.h"
 #include "consensus/range/retry_table.h"
 #include "consensus/range/write_evaluator.h"
 #include "engine/base/lifetime.h"
-#include "engine/store/store.h"
 #include "net/server/service.h"
-#include "tools/node/shard/shard_context.h"
 
 namespace spinnaker {
 
@@ -24,14 +20,17 @@ namespace spinnaker {
 // is answered after the write that it saw (rule 9), and its retry is refused too (rule 10).
 class RangeService {
  public:
-  // `touch` asks for Resume() and Replica::Transmit() at the end of the turn.
-  RangeService(const ShardContext& shard, Replica& replica, Store& store, const RetryTable& retries,
-               Task touch);
+  RangeService(RangeContext& range, const RetryTable& retries)
+      : range_(range), replica_(range.replica), retries_(retries), ticked_at_(range.loop().Now()) {}
+
+  // Once the range has its store.
+  void Open() { reader_.emplace(*range_.store, replica_.descriptor().version_offset); }
 
   // A get, a scan or a write.
   void Handle(const Request& request, const Caller& caller);
 
   void OnApplied(Sequence sequence, const Write& write);
+  void OnInstalled() { reader_->OnInstalled(); }
 
   // Goes on with the requests that wait, as far as it can.
   void Resume();
@@ -39,71 +38,49 @@ class RangeService {
   // Gives up on the requests that have waited too long.
   void Tick(Instant now);
 
-  // Sends every request that waits elsewhere.
+  // Sends every request that waits for this leader elsewhere.
   void OnRoleChanged();
-  // The same for those that wait for the disk, before the range is dropped.
+  // The same for all the others too, before the range is dropped.
   void Close();
 
  private:
-  struct Waiting {
-    std::string request;  // Encoded.
-    Caller caller;
-    Instant since;
-    bool starts_over = false;  // A timeline read that is served as a strong one.
-    uint64_t beat = 0;         // That a strong read waits for.
-  };
-
-  struct Proposed {
-    Sequence sequence = 0;
-    Caller caller;
-    Instant since;
-  };
-
-  // What only a leader that has opened its epoch knows.
-  struct Leadership {
-    RetryTable writes;  // Committed or proposed.
-    std::chrono::milliseconds range_time_at_start;
-    Instant start;
-    WriteEvaluator evaluator;
-  };
-
-  [[nodiscard]] Waiting Keep(const Request& request, const Caller& caller,
-                             bool starts_over = false) const;
-  [[nodiscard]] static Request Reopen(const Waiting& waiting);
-  void Turn(const Caller& caller, Outcome outcome, std::string_view text = {}) const;
-  void AwaitDisk(Waiting waiting);
-  void AnswerWrite(const Caller& caller, Sequence sequence, WriteResult result,
-                   int64_t number) const;
+  void Park(RangeEvent event, uint64_t number, const Caller& caller, std::string bytes,
+            bool starts_over = false);
+  void AwaitDisk(const Request& request, const Caller& caller, bool starts_over);
+  void GiveUp(RangeEvent event, Instant due, Outcome outcome, std::string_view why);
+  void Refuse(const Caller& caller, Outcome outcome, std::string_view text = {}) const;
+  // What the evaluation of a request has failed with.
+  void OnFailure(const Error& error, const Request& request, const Caller& caller,
+                 bool starts_over = false);
+  [[nodiscard]] bool IsBarredByRestore(const Request& request, const Caller& caller) const;
 
   void HandleRead(const Request& request, Consistency consistency, const Caller& caller);
   void Read(const Request& request, const Caller& caller, bool starts_over);
   void ResumeReads();
 
+  void HandleWrite(const Request& request, const Caller& caller);
+  // False if the write must wait its turn.
+  [[nodiscard]] bool TryWrite(const Request& request, const Caller& caller);
+  [[nodiscard]] bool AnswerFromMemory(const WriteRequest& request, const Caller& caller);
+  [[nodiscard]] bool IsRefused(const WriteRequest& request, const Caller& caller) const;
+  void AnswerWrite(const Caller& caller, const RetryTable::Entry& write,
+                   std::string_view reply) const;
   void CountPending();
   void ResumeWrites();
-  // False if the write must wait its turn.
-  [[nodiscard]] bool TryWrite(const WriteRequest& request, const Caller& caller);
-  [[nodiscard]] bool AnswerFromMemory(const WriteRequest& request, const Caller& caller);
-  [[nodiscard]] std::chrono::milliseconds RangeTime() const;
 
-  const ShardContext& shard_;
+  RangeContext& range_;
   Replica& replica_;
-  Store& store_;
   const RetryTable& retries_;
-  const Task touch_;
-  RangeReader reader_;
-  Instant ticked_at_;
-  PendingBudget::Account account_{shard_.pending, touch_};
-  Sequence counted_at_commit_ = 0;
-  Instant moved_at_;  // When a record last committed, or none was pending.
+  std::optional<RangeReader> reader_;
+  std::optional<WriteEvaluator> evaluator_;  // Of a leader that has opened its epoch.
+  ParkedRequests parked_;
+  uint64_t fetches_ = 0;
 
-  std::optional<Leadership> leadership_;
-  std::deque<Waiting> reads_;
-  std::deque<Waiting> writes_;
-  std::list<Waiting> cold_;
-  std::deque<Proposed> proposed_;  // By sequence.
-  size_t room_wanted_ = 0;         // By the first write that waits, if the budget refused it.
-  Write write_;
+  Instant ticked_at_;
+  PendingBudget::Account account_{range_.environment.pending, range_.touch};
+  Sequence counted_at_commit_ = 0;
+  Instant moved_at_;        // When a record last committed, or none was pending.
+  size_t room_wanted_ = 0;  // By the first write that waits, if the budget refused it.
   Lifetime lifetime_;
 };
 

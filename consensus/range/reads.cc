@@ -4,7 +4,8 @@
 #include <optional>
 
 #include "engine/base/bounds.h"
-#include "net/protocol/request_limits.h"
+#include "engine/base/size_limits.h"
+#include "engine/command/commands.h"
 
 namespace spinnaker {
 namespace {
@@ -38,6 +39,7 @@ void RangeReader::Begin() {
   bytes_.clear();
   copied_.clear();
   reply_.cells.clear();
+  reply_.text = {};
   reply_.resume = {};
   reply_.sequence = store_.applied().sequence + version_offset_;
 }
@@ -62,6 +64,7 @@ Reply* RangeReader::Finish() {
 }
 
 void RangeReader::Shrink() {
+  effects_.Shrink();
   if (bytes_.capacity() > kKeptReplyBytes || copied_.capacity() > kKeptReplyBytes) {
     std::string().swap(bytes_);
     std::vector<Copied>().swap(copied_);
@@ -69,8 +72,19 @@ void RangeReader::Shrink() {
   }
 }
 
+Result<Reply*> RangeReader::RunCommand(const GetRequest& request) {
+  SPIN_ASSIGN(const command::Spec* spec, command::Resolve(request.command, /*writes=*/false));
+  view_.version_offset = version_offset_;
+  SPIN_TRY(command::Evaluate(*spec, request.row, request.command, 0, view_, effects_));
+  reply_.text = effects_.reply;
+  return &reply_;
+}
+
 Result<Reply*> RangeReader::Read(const GetRequest& request) {
   Begin();
+  if (KindOf(request) == RequestKind::kReadCommand) {
+    return RunCommand(request);
+  }
   for (const std::string_view column : request.columns) {
     SPIN_ASSIGN(const std::optional<CellView> cell, store_.Get(request.row, column));
     if (!cell) {

@@ -2,13 +2,9 @@
 
 #include <utility>
 
-#include "consensus/range/range_state.h"
 #include "coord/map_keeper.h"
-#include "engine/base/logging.h"
 #include "engine/base/rare_path.h"
 #include "engine/base/text.h"
-#include "tools/node/control/identity.h"
-#include "tools/node/control/inventory.h"
 
 namespace spinnaker {
 namespace {
@@ -35,59 +31,55 @@ MapKeeper::Publication PublicationOf(RangeId range, const Descriptor& descriptor
 
 }  // namespace
 
-Reshaper::Reshaper(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
-                   Task touch)
-    : shard_(shard), range_(range), replica_(replica), store_(store), touch_(std::move(touch)) {}
-
 // Asked before an id is taken too, since one that goes unused leaves a znode behind.
 std::string_view Reshaper::Obstacle() const {
-  if (!shard_.log->HasRoom() || store_.low_on_space() || store_.damaged()) {
+  if (!range_.environment.log->HasRoom() || range_.store->low_on_space() ||
+      range_.store->damaged()) {
     return "a disk of its leader is full or damaged";
   }
-  if (!shard_.log_takes_more_ranges) {
+  if (!range_.environment.log_takes_more_ranges) {
     return "the segments of its leader's log are too small for more ranges";
   }
-  return replica_.ObstacleToSplit();
+  return range_.replica.ObstacleToSplit();
 }
 
 void Reshaper::Split(std::string key, SplitDone done) {
-  const KeySpan& span = replica_.latest_descriptor().span;
+  const KeySpan& span = range_.replica.latest_descriptor().span;
   const std::string_view obstacle = plan_ ? "it is splitting already" : Obstacle();
   if (!obstacle.empty()) {
-    done(Fail(NotNow(range_, obstacle)));
+    done(Fail(NotNow(range_.id, obstacle)));
   } else if (key == span.from || !span.Contains(key)) {
-    done(Fail(NotNow(range_, DescribeRow(key) + " does not lie inside it")));
+    done(Fail(NotNow(range_.id, DescribeRow(key) + " does not lie inside it")));
   } else {
     Begin({std::move(key), std::move(done)});
   }
 }
 
 void Reshaper::Tick(Instant now) {
-  if (!replica_.Serving()) {
+  if (!range_.replica.Serving()) {
     return;
   }
-  if (replica_.descriptor().generation > replica_.published_generation()) {
-    if (now >= publish_at_ || replica_.descriptor().generation > publishing_) {
+  if (range_.replica.descriptor().generation > range_.replica.published_generation()) {
+    if (now >= publish_at_ || range_.replica.descriptor().generation > publishing_) {
       Publish();
     }
-  } else if (plan_ && plan_->child == replica_.descriptor().child && plan_->child != RangeId{}) {
+  } else if (plan_ && plan_->child == range_.replica.descriptor().child &&
+             plan_->child != RangeId{}) {
     End(plan_->child);
   }
   if (now >= size_check_at_) {
-    size_check_at_ = now + shard_.options.replica.silence;
+    size_check_at_ = now + range_.silence();
     SplitIfLarge();
   }
 }
 
 void Reshaper::SplitIfLarge() {
-  const uint64_t limit = shard_.options.split_bytes;
-  const bool pointless = shard_.peers == nullptr && shard_.count == 1;
-  if (limit == 0 || pointless || plan_ || store_.usage().span_bytes <= limit ||
-      !Obstacle().empty()) {
+  const uint64_t limit = range_.environment.options.split_bytes;
+  if (limit == 0 || plan_ || range_.store->usage().span_bytes <= limit || !Obstacle().empty()) {
     return;
   }
   plan_ = Plan{};
-  store_.SuggestSplit(step_.Bind([this](std::optional<std::string> key) {
+  range_.store->SuggestSplit(step_.Bind([this](std::optional<std::string> key) {
     plan_.reset();
     if (key) {
       SPIN_RARE("split.by_size");
@@ -98,112 +90,81 @@ void Reshaper::SplitIfLarge() {
 
 void Reshaper::Begin(Plan plan) {
   plan_ = std::move(plan);
-  const auto allocated = shard_.mailbox.Forward(step_.Bind([this](const Result<RangeId>& child) {
+  const auto allocated = [this](const Result<RangeId>& child) {
     if (child) {
       plan_->child = *child;
       Proceed();
     } else {
       End(child);
     }
-  }));
-  shard_.tell([allocated, epoch = replica_.promised(), self = shard_.view->self,
-               key_bytes = plan_->key.size()](Control& control) {
-    control.map_keeper().AllocateRange(epoch, self, key_bytes, allocated);
-  });
+  };
+  range_.environment.control.AllocateRange(range_.replica.promised(), range_.view().self,
+                                           plan_->key.size(), step_.Bind(allocated));
 }
 
 void Reshaper::Proceed() {
   if (const std::string_view obstacle = Obstacle(); !obstacle.empty()) {
-    End(Fail(NotNow(range_, obstacle)));
+    End(Fail(NotNow(range_.id, obstacle)));
     return;
   }
-  touch_();
-  const bool little_in_memory =
-      store_.flushed() == store_.applied() || store_.usage().memtable_bytes <= kQuickFlushBytes;
+  range_.touch();
+  const bool little_in_memory = range_.store->flushed() == range_.store->applied() ||
+                                range_.store->usage().memtable_bytes <= kQuickFlushBytes;
   if (plan_->flushes == 0 || (!little_in_memory && plan_->flushes < kMaxFlushesBeforeSplit)) {
     ++plan_->flushes;
     plan_->awaits_flush = true;
-    replica_.ProposeRecord(RecordView(EncodeRecord(replica_.NextLsn(), RecordKind::kFlush)));
+    range_.replica.ProposeRecord(
+        RecordView(EncodeRecord(range_.replica.NextLsn(), RecordKind::kFlush)));
     return;
   }
-  Descriptor next = replica_.descriptor();
+  Descriptor next = range_.replica.descriptor();
   next.child_end = std::exchange(next.span.to, plan_->key);
   next.child = plan_->child;
-  next.split = replica_.NextLsn();
+  next.split = range_.replica.NextLsn();
   next.spread_child = !plan_->done;
-  replica_.ProposeDescriptor(std::move(next));
+  range_.replica.ProposeDescriptor(std::move(next));
 }
 
 void Reshaper::OnFlushApplied() {
   if (plan_ && std::exchange(plan_->awaits_flush, false)) {
-    store_.Flush(step_.Bind([this](const Status& /*seen_as_an_obstacle*/) { Proceed(); }));
+    range_.store->Flush(step_.Bind([this](const Status& /*seen_as_an_obstacle*/) { Proceed(); }));
   } else {
-    store_.Flush([](const Status& /*only_saves_time*/) {});
+    range_.store->Flush([](const Status& /*only_saves_time*/) {});
   }
 }
 
-void Reshaper::OnSplitApplied(const RetryTable& retries) {
-  SPIN_RARE("split.applied");
-  const Descriptor& parent = replica_.descriptor();
-  const Descriptor child = parent.Child();
-  Info("range {}: range {} takes its keys from {} on", Raw(range_), Raw(parent.child),
-       DescribeRow(child.span.from));
-  const SplitOrigin origin{
-      replica_.leader(), replica_.leader() != kNoNode && replica_.promised() == parent.split.epoch};
-  splitting_ = true;
-  store_.Split(child.span.from, RangeDirectory(shard_.options.data_dir, parent.child),
-               RangeState::Encode({shard_.view->routes.cluster, parent.child}, child,
-                                  replica_.sound(), retries),
-               lifetime_.Bind([this, parent, child, origin](const Status& done) {
-                 if (!done) {
-                   shard_.tell([done](Control& control) { control.Halt(done); });
-                   return;
-                 }
-                 splitting_ = false;
-                 shard_.tell([=, range = range_](Control& control) {
-                   control.inventory().OnSplit(range, parent.span, parent.child, child.span,
-                                               origin);
-                 });
-                 if (replica_.Serving()) {
-                   Publish();
-                 }
-                 replica_.OnSplitDone();
-                 touch_();
-               }));
+void Reshaper::OnSplitDone() {
+  if (range_.replica.Serving()) {
+    Publish();
+  }
 }
 
 void Reshaper::Publish() {
   // A child is in the map only once its parent's leader has put it there.
-  if (splitting_ || shard_.view->routes.FindRange(range_) == nullptr) {
+  if (state_.IsSplitting() || range_.view().routes.FindRange(range_.id) == nullptr) {
     return;
   }
-  publish_at_ = shard_.loop.Now() + shard_.options.replica.silence / 2;
-  publishing_ = replica_.descriptor().generation;
-  shard_.tell([publication = PublicationOf(range_, replica_.descriptor())](Control& control) {
-    control.map_keeper().Publish(publication, [](const Status& published) {
-      if (!published && published.error().code != Code::kUnavailable) {
-        Alarm("{}", published.error().message);
-      }
-    });
-  });
+  publish_at_ = range_.loop().Now() + range_.silence() / 2;
+  publishing_ = range_.replica.descriptor().generation;
+  range_.environment.control.Publish(PublicationOf(range_.id, range_.replica.descriptor()));
 }
 
 bool Reshaper::RaiseVersionsAbove(Version version) {
-  if (replica_.descriptor().version_offset >= version) {
+  if (range_.replica.descriptor().version_offset >= version) {
     return true;
   }
-  if (!plan_ && replica_.MayDescribe()) {
-    Descriptor next = replica_.descriptor();
+  if (!plan_ && range_.replica.MayDescribe()) {
+    Descriptor next = range_.replica.descriptor();
     next.version_offset = version;
-    replica_.ProposeDescriptor(std::move(next));
-    touch_();
+    range_.replica.ProposeDescriptor(std::move(next));
+    range_.touch();
   }
   return false;
 }
 
 void Reshaper::OnRoleChanged() {
   if (plan_) {
-    End(Fail(NotNow(range_, "its leader has changed")));
+    End(Fail(NotNow(range_.id, "its leader has changed")));
   }
 }
 

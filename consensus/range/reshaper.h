@@ -4,11 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "consensus/paxos/replica.h"
-#include "consensus/range/retry_table.h"
+#include "consensus/range/range_context.h"
+#include "consensus/range/state_machine.h"
 #include "engine/base/lifetime.h"
-#include "engine/store/store.h"
-#include "tools/node/shard/shard_context.h"
 
 namespace spinnaker {
 
@@ -22,8 +20,7 @@ class Reshaper {
  public:
   using SplitDone = std::function<void(Result<RangeId>)>;
 
-  // `touch` asks for Replica::Transmit() at the end of the turn.
-  Reshaper(const ShardContext& shard, RangeId range, Replica& replica, Store& store, Task touch);
+  Reshaper(RangeContext& range, const RangeStateMachine& state) : range_(range), state_(state) {}
 
   // At the row key `key`. `done` is given the child, once the cluster map has it. kUnavailable:
   // ask again; the split may have happened.
@@ -33,11 +30,9 @@ class Reshaper {
   [[nodiscard]] bool RaiseVersionsAbove(Version version);
 
   void OnFlushApplied();
-  void OnSplitApplied(const RetryTable& retries);
+  void OnSplitDone();
   void OnRoleChanged();
   void Tick(Instant now);
-
-  [[nodiscard]] bool splitting() const { return splitting_; }
 
  private:
   struct Plan {
@@ -55,19 +50,14 @@ class Reshaper {
   void End(const Result<RangeId>& outcome);
   void Publish();
 
-  const ShardContext& shard_;
-  const RangeId range_;
-  Replica& replica_;
-  Store& store_;
-  const Task touch_;
+  RangeContext& range_;
+  const RangeStateMachine& state_;
 
   std::optional<Plan> plan_;
-  bool splitting_ = false;  // The store is.
   Instant size_check_at_;
   Instant publish_at_;
   uint64_t publishing_ = 0;  // The generation that was last sent to the map.
-  Lifetime lifetime_;
-  Lifetime step_;  // Renewed when the plan ends.
+  Lifetime step_;            // Renewed when the plan ends.
 };
 
 }  // namespace spinnaker

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <span>
+#include <utility>
 
 #include "engine/base/coding.h"
 
@@ -11,9 +12,21 @@ namespace {
 using std::chrono::milliseconds;
 
 constexpr std::chrono::minutes kSweepPeriod{1};
-constexpr uint32_t kRetryTableVersion = 1;
 
 }  // namespace
+
+std::string_view RetryTable::Client::ReplyOf(const Entry& entry) const {
+  return entry.result == WriteResult::kReplied
+             ? Decoder(std::string_view(replies).substr(static_cast<size_t>(entry.number))).Bytes()
+             : std::string_view();
+}
+
+int64_t RetryTable::KeepReply(Client& client, std::string_view reply) {
+  const size_t place = client.replies.size();
+  Encoder(client.replies).Bytes(reply);
+  reply_bytes_ += client.replies.size() - place;
+  return static_cast<int64_t>(place);
+}
 
 void RetryTable::Record(Sequence sequence, const Write& write) {
   if (write.range_time / kSweepPeriod != range_time_ / kSweepPeriod) {
@@ -32,7 +45,9 @@ void RetryTable::Record(Sequence sequence, const Write& write) {
          (place - 1)->request > write.id.request) {
     --place;
   }
-  entries.insert(place, {write.id.request, sequence, write.result, write.number});
+  const bool replied = write.result == WriteResult::kReplied;
+  entries.insert(place, {write.id.request, sequence, write.result,
+                         replied ? KeepReply(client, write.reply) : write.number});
 
   client.floor = std::max(client.floor, write.id.floor);
   if (entries.size() - client.dead > kMaxWritesPerClient) {
@@ -42,8 +57,23 @@ void RetryTable::Record(Sequence sequence, const Write& write) {
     ++client.dead;
   }
   if (2 * client.dead >= entries.size()) {
-    entries.erase(entries.begin(), entries.begin() + static_cast<ptrdiff_t>(client.dead));
-    client.dead = 0;
+    DropDeadEntries(client);
+  }
+}
+
+void RetryTable::DropDeadEntries(Client& client) {
+  std::vector<Entry>& entries = client.entries;
+  entries.erase(entries.begin(), entries.begin() + static_cast<ptrdiff_t>(client.dead));
+  client.dead = 0;
+  if (client.replies.empty()) {
+    return;
+  }
+  reply_bytes_ -= client.replies.size();
+  const Client before{.replies = std::exchange(client.replies, {})};
+  for (Entry& entry : entries) {
+    if (entry.result == WriteResult::kReplied) {
+      entry.number = KeepReply(client, before.ReplyOf(entry));
+    }
   }
 }
 
@@ -61,12 +91,17 @@ RetryTable::Recall RetryTable::Find(Uuid client, uint64_t request) const {
     return {};
   }
   const Entry& entry = *std::ranges::lower_bound(live, request, {}, &Entry::request);
-  return {.entry = entry.request == request ? &entry : nullptr};
+  return entry.request == request ? Recall{.entry = &entry, .reply = known.ReplyOf(entry)}
+                                  : Recall{};
 }
 
 void RetryTable::DropClientsIdleSince(milliseconds time) {
-  if (std::erase_if(clients_, [time](const auto& pair) { return pair.second.active <= time; }) >
-      0) {
+  const auto drop = [this, time](const auto& pair) {
+    const bool idle = pair.second.active <= time;
+    reply_bytes_ -= idle ? pair.second.replies.size() : 0;
+    return idle;
+  };
+  if (std::erase_if(clients_, drop) > 0) {
     dropped_before_ = std::max(dropped_before_, time + milliseconds(1));
   }
 }
@@ -82,18 +117,27 @@ void RetryTable::DropOldestClients() {
   DropClientsIdleSince(*quarter);
 }
 
+// The version is the lowest that has every result in the table, so that it obeys rule 17 by itself.
 std::string RetryTable::Encode() const {
+  FormatVersion version = FormatVersion::k1;
   std::string bytes;
   Encoder out(bytes);
-  out.Varint(kRetryTableVersion).Varint(range_time_.count()).Varint(dropped_before_.count());
+  out.Varint(version).Varint(range_time_.count()).Varint(dropped_before_.count());
   out.Varint(clients_.size());
   for (const auto& [id, client] : clients_) {
     const auto live = std::span(client.entries).subspan(client.dead);
     out.Put(id).Varint(client.floor).Varint(client.active.count()).Varint(live.size());
     for (const Entry& entry : live) {
-      out.Varint(entry.request).Varint(entry.sequence).Varint(entry.result).Varint(entry.number);
+      out.Varint(entry.request).Varint(entry.sequence).Varint(entry.result);
+      if (entry.result == WriteResult::kReplied) {
+        out.Bytes(client.ReplyOf(entry));
+      } else {
+        out.Varint(entry.number);
+      }
+      version = std::max(version, FormatOf(entry.result));
     }
   }
+  bytes.front() = static_cast<char>(version);
   return bytes;
 }
 
@@ -103,7 +147,7 @@ std::optional<RetryTable> RetryTable::Decode(std::string_view bytes) {
     return table;
   }
   Decoder in(bytes);
-  if (in.Varint() != kRetryTableVersion) {
+  if (const uint64_t version = in.Varint(); version == 0 || version > Raw(kNewestFormat)) {
     return std::nullopt;
   }
   table.range_time_ = milliseconds(in.Varint<int64_t>());
@@ -113,8 +157,10 @@ std::optional<RetryTable> RetryTable::Decode(std::string_view bytes) {
     client.floor = in.Varint();
     client.active = milliseconds(in.Varint<int64_t>());
     for (size_t entries = in.Count(); entries > 0 && in.ok(); --entries) {
-      client.entries.push_back(
-          {in.Varint(), in.Varint(), in.Choice(WriteResult::kOverflow), in.Varint<int64_t>()});
+      Entry entry{in.Varint(), in.Varint(), in.Choice(WriteResult::kReplyDropped)};
+      entry.number = entry.result == WriteResult::kReplied ? table.KeepReply(client, in.Bytes())
+                                                           : in.Varint<int64_t>();
+      client.entries.push_back(entry);
     }
   }
   return in.ok() ? std::optional(std::move(table)) : std::nullopt;

@@ -18,49 +18,41 @@ constexpr int kMaxShipmentsAtOnce = 4;
 
 }  // namespace
 
-Shipping::Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
-                   Installed installed, Task touch)
-    : shard_(shard),
-      range_(range),
-      replica_(replica),
-      store_(store),
-      installed_(std::move(installed)),
-      touch_(std::move(touch)) {}
-
 void Shipping::Post(const Header& header, ChunkKind kind, std::string_view contents) {
-  shard_.peers->Send(header.peer, range_,
-                     ShipmentChunk{header.epoch, header.shipment, kind, contents});
+  range_.environment.peers->Send(header.peer, range_.id,
+                                 ShipmentChunk{header.epoch, header.shipment, kind, contents});
 }
 
 bool Shipping::MayShipTo(NodeId follower) const {
-  return shard_.slots[follower].use_count() <= kMaxShipmentsAtOnce;
+  return range_.environment.slots[follower].use_count() <= kMaxShipmentsAtOnce;
 }
 
 void Shipping::Ship(NodeId follower, Sequence since, bool full) {
-  const std::string name = shard_.view->NameOf(follower);
-  Info("range {}: shipping SSTables to {}, {}", Raw(range_), name,
+  const std::string name = range_.view().NameOf(follower);
+  Info("range {}: shipping SSTables to {}, {}", Raw(range_.id), name,
        full ? "which needs a full set" : "which is further behind than the log reaches");
-  const Header header{follower, replica_.promised(), ++shipped_count_};
+  const Header header{follower, range_.replica.promised(), ++shipped_count_};
   // The store may call a copy of this.
   auto send = [this, header,
                kind = std::make_shared<ChunkKind>(ChunkKind::kFirst)](std::string_view message) {
     Post(header, std::exchange(*kind, ChunkKind::kNext), message);
   };
   auto failed = [this, header, name](const Error& error) {
-    Warn("range {}: the shipment to {} failed: {}", Raw(range_), name, error.message);
+    Warn("range {}: the shipment to {} failed: {}", Raw(range_.id), name, error.message);
     Post(header, ChunkKind::kAbandoned);
     EndSending(header.peer, false);
   };
-  std::shared_ptr<char>& slot = shard_.slots[follower];
+  std::shared_ptr<char>& slot = range_.environment.slots[follower];
   if (!slot) {
     slot = std::make_shared<char>();
   }
-  sending_[follower] = {header, store_.Ship(since, full, send, failed), shard_.loop.Now(), slot};
+  sending_[follower] = {header, range_.store->Ship(since, full, send, failed), range_.loop().Now(),
+                        slot};
 }
 
 void Shipping::EndSending(NodeId follower, bool installed) {
-  replica_.OnShipmentEnded(follower, installed);
-  touch_();
+  range_.replica.OnShipmentEnded(follower, installed);
+  range_.touch();
   sending_.erase(follower);
 }
 
@@ -69,7 +61,7 @@ void Shipping::OnChunk(NodeId from, const ShipmentChunk& chunk) {
   if (const auto found = sending_.find(from);
       found != sending_.end() && found->second.header == header) {
     if (chunk.kind == ChunkKind::kReply) {
-      found->second.moved_at = shard_.loop.Now();
+      found->second.moved_at = range_.loop().Now();
       found->second.shipment->OnMessage(chunk.contents);
     } else {
       EndSending(from, chunk.kind == ChunkKind::kInstalled);
@@ -86,13 +78,13 @@ void Shipping::OnChunk(NodeId from, const ShipmentChunk& chunk) {
   if (chunk.kind == ChunkKind::kAbandoned) {
     receiving_.reset();
   } else {
-    receiving_->moved_at = shard_.loop.Now();
+    receiving_->moved_at = range_.loop().Now();
     receiving_->shipment->OnMessage(chunk.contents);
   }
 }
 
 void Shipping::StartReceiving(const Header& header) {
-  if (!replica_.Follows(header.peer, header.epoch) || replica_.installing()) {
+  if (!range_.replica.Follows(header.peer, header.epoch) || range_.replica.installing()) {
     Post(header, ChunkKind::kAbandoned);
     return;
   }
@@ -100,8 +92,9 @@ void Shipping::StartReceiving(const Header& header) {
   auto send = [this, header](std::string_view message) {
     Post(header, ChunkKind::kReply, message);
   };
-  receiving_ = {header, store_.Receive(send, [this](const Result<Lsn>& ready) { Install(ready); }),
-                shard_.loop.Now()};
+  receiving_ = {header,
+                range_.store->Receive(send, [this](const Result<Lsn>& ready) { Install(ready); }),
+                range_.loop().Now()};
 }
 
 void Shipping::AbandonReceiving() {
@@ -114,30 +107,30 @@ void Shipping::AbandonReceiving() {
 
 void Shipping::Install(const Result<Lsn>& ready) {
   if (!ready) {
-    Warn("range {}: cannot receive a shipment: {}", Raw(range_), ready.error().message);
+    Warn("range {}: cannot receive a shipment: {}", Raw(range_.id), ready.error().message);
   }
-  if (!ready || !replica_.BeginInstall(*ready)) {
+  if (!ready || !range_.replica.BeginInstall(*ready)) {
     AbandonReceiving();
     return;
   }
-  store_.Install(
+  range_.store->Install(
       lifetime_.Bind([this, header = receiving_->header, lsn = *ready](const Status& done) {
         if (done) {
-          Info("range {}: installed SSTables up to LSN {}", Raw(range_), ToString(lsn));
+          Info("range {}: installed SSTables up to LSN {}", Raw(range_.id), ToString(lsn));
           ++installed_count_;
         } else {
-          Warn("range {}: cannot install a shipment: {}", Raw(range_), done.error().message);
+          Warn("range {}: cannot install a shipment: {}", Raw(range_.id), done.error().message);
         }
-        installed_(done ? std::optional(lsn) : std::nullopt);
+        state_.OnInstalled(done ? std::optional(lsn) : std::nullopt);
         // The leader hears of the end only after the replica's new state.
-        replica_.Transmit(shard_.loop.Now());
+        range_.replica.Transmit(range_.loop().Now());
         Post(header, done ? ChunkKind::kInstalled : ChunkKind::kAbandoned);
       }));
   receiving_.reset();
 }
 
 void Shipping::Tick(Instant now) {
-  const Instant oldest = now - kMaxShipmentPause * shard_.options.replica.silence;
+  const Instant oldest = now - kMaxShipmentPause * range_.silence();
   if (receiving_ && receiving_->moved_at < oldest) {
     AbandonReceiving();
   }

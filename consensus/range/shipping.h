@@ -6,22 +6,16 @@
 #include <optional>
 
 #include "consensus/paxos/messages.h"
-#include "consensus/paxos/replica.h"
+#include "consensus/range/range_context.h"
+#include "consensus/range/state_machine.h"
 #include "engine/base/lifetime.h"
-#include "engine/store/store.h"
-#include "tools/node/shard/shard_context.h"
 
 namespace spinnaker {
 
 // Carries SSTable shipments between one range's stores, and keeps its replica informed.
 class Shipping {
  public:
-  // Passes the outcome on to Replica::OnInstalled().
-  using Installed = std::function<void(std::optional<Lsn>)>;
-
-  // `touch` asks for Replica::Transmit() at the end of the turn.
-  Shipping(const ShardContext& shard, RangeId range, Replica& replica, Store& store,
-           Installed installed, Task touch);
+  Shipping(RangeContext& range, RangeStateMachine& state) : range_(range), state_(state) {}
 
   [[nodiscard]] bool MayShipTo(NodeId follower) const;
   void Ship(NodeId follower, Sequence since, bool full);
@@ -58,12 +52,8 @@ class Shipping {
   void AbandonReceiving();
   void Install(const Result<Lsn>& ready);
 
-  const ShardContext& shard_;
-  const RangeId range_;
-  Replica& replica_;
-  Store& store_;
-  const Installed installed_;
-  const Task touch_;
+  RangeContext& range_;
+  RangeStateMachine& state_;
 
   std::map<NodeId, End> sending_;
   std::optional<End> receiving_;

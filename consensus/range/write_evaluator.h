@@ -1,52 +1,47 @@
 #pragma once
 
-#include <functional>
-#include <map>
-#include <string>
-#include <string_view>
+#include <chrono>
 
 #include "consensus/paxos/commit_queue.h"
 #include "consensus/range/overlay.h"
-#include "engine/base/record.h"
-#include "engine/base/result.h"
-#include "engine/store/store.h"
+#include "consensus/range/retry_table.h"
+#include "engine/command/effects.h"
 #include "net/protocol/messages.h"
 
 namespace spinnaker {
 
-// Evaluates each write against its row as it will be once every pending write has committed (§5.1).
-// It lasts for one leader's epoch, and must see all of that leader's writes.
+// Turns each write request into the body of its record, from the range as it will be once every
+// earlier proposal has committed (§5.1). It lasts for one leader's epoch, and must hear of all of
+// that leader's writes.
 class WriteEvaluator {
  public:
-  WriteEvaluator(CommitQueue& queue, Store& store) : queue_(&queue), store_(&store) {}
+  // `retries` is what has committed, when the record that opened the epoch has.
+  WriteEvaluator(const CommitQueue& queue, Store& store, RetryTable retries, Instant now);
 
-  // Sets the result, the number and the mutations of `write`, whose views hold until the next
-  // call. After kCold, from the store or because the work takes more than a turn, ask again from
+  // The effects hold until the next call. kInvalid refuses the request. After kCold, ask again from
   // Store::WhenWarm().
-  Status Decide(const WriteRequest& request, Version version_offset, Write& write);
+  Result<const command::Effects*> Evaluate(const WriteRequest& request, Sequence sequence,
+                                           Version version_offset);
+  // What Evaluate() gave last has been proposed.
+  void OnProposed(Sequence sequence);
+
+  void Tick(Instant now);
+
+  [[nodiscard]] const RetryTable& retries() const { return retries_; }  // Committed or proposed.
+  [[nodiscard]] std::chrono::milliseconds range_time() const { return range_time_; }
 
  private:
-  using Cell = PendingRows::Cell;
+  Status RunCommand(const WriteRequest& request, Version version);
 
-  // These are about the row that is being evaluated.
-  Result<Cell> Latest(std::string_view column);
-  Result<bool> Holds(const Condition& condition, Version version_offset);
-  Result<bool> RowExists();
-  Status Count(const WriteRequest& request, Write& write);
-  Status Add(const Change& change, Write& write);
-  void RewindSearch(const WriteRequest& request);
-
-  CommitQueue* queue_;
-  Store* store_;
-  PendingRows pending_rows_;
-
-  std::string_view row_;
-  const PendingRows::Row* pending_ = nullptr;
-  std::string sum_;
-
-  // Searches for a live cell that have met only deleted ones so far. By row, the key before which
-  // the row has none.
-  std::map<std::string, std::string, std::less<>> searches_;
+  Overlay overlay_;
+  RetryTable retries_;
+  const std::chrono::milliseconds range_time_at_start_;
+  const Instant start_;
+  std::chrono::milliseconds range_time_;
+  command::Effects effects_;
 };
+
+// Whether the request may put a cell, and so needs disk space.
+[[nodiscard]] bool MayPut(const WriteRequest& request);
 
 }  // namespace spinnaker

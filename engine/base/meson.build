@@ -15,6 +15,7 @@ base_sources = files(
   'rare_path.cc',
   'record.cc',
   'result.cc',
+  'size_limits.cc',
   'text.cc',
   'thread.cc',
 )

@@ -31,9 +31,6 @@ std::optional<RecordView> TakeRecord(std::string_view& run) {
     return std::nullopt;
   }
   const RecordView record(run.substr(0, size));
-  if (record.kind() > RecordKind::kFlush) {
-    return std::nullopt;
-  }
   run.remove_prefix(size);
   return record;
 }
@@ -49,7 +46,7 @@ std::string EncodeRecord(Lsn lsn, RecordKind kind, std::string_view body) {
 std::string EncodeRecord(Lsn lsn, const Write& write) {
   constexpr size_t kWriteFieldBytes = 48;
   constexpr size_t kMutationFieldBytes = 8;
-  size_t estimate = kRecordHeaderBytes + kWriteFieldBytes;
+  size_t estimate = kRecordHeaderBytes + kWriteFieldBytes + write.reply.size();
   std::string_view row;
   for (const Mutation& mutation : write.mutations) {
     estimate += kMutationFieldBytes + RowToSpell(mutation, row).size() + mutation.column.size() +
@@ -61,7 +58,12 @@ std::string EncodeRecord(Lsn lsn, const Write& write) {
   StartRecord(out, lsn, RecordKind::kWrite);
   Encoder encoder(out);
   encoder.Put(write.id.client).Varint(write.id.request).Varint(write.id.floor);
-  encoder.Varint(write.range_time.count()).Varint(write.result).Varint(write.number);
+  encoder.Varint(write.range_time.count()).Varint(write.result);
+  if (write.result == WriteResult::kReplied) {
+    encoder.Bytes(write.reply);
+  } else {
+    encoder.Varint(write.number);
+  }
   encoder.Varint(write.mutations.size());
   row = {};
   for (const Mutation& mutation : write.mutations) {
@@ -81,8 +83,10 @@ bool DecodeWrite(std::string_view body, Write& write) {
   Decoder in(body);
   write.id = {in.GetUuid(), in.Varint(), in.Varint()};
   write.range_time = std::chrono::milliseconds(in.Varint<int64_t>());
-  write.result = in.Choice(WriteResult::kOverflow);
-  write.number = in.Varint<int64_t>();
+  write.result = in.Choice(WriteResult::kReplyDropped);
+  const bool replied = write.result == WriteResult::kReplied;
+  write.reply = replied ? in.Bytes() : std::string_view();
+  write.number = replied ? 0 : in.Varint<int64_t>();
   write.mutations.clear();
   std::string_view row;
   for (size_t left = in.Count(); left > 0 && in.ok(); --left) {
@@ -101,7 +105,7 @@ bool DecodeWrite(std::string_view body, Write& write) {
       mutation.value = in.Bytes();
     }
   }
-  return in.ok() && in.empty();
+  return in.ok() && in.empty() && write.reply.size() <= kMaxKeptReplyBytes;
 }
 
 }  // namespace spinnaker

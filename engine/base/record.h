@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "engine/base/coding.h"
+#include "engine/base/format_version.h"
 #include "engine/base/ids.h"
 
 // A record is one entry of a range's replicated log. The leader encodes it once, and the same
@@ -45,7 +46,7 @@ class RecordView {
 };
 
 // Takes the first record off `run`. Gives nothing, and leaves `run` alone, if it does not start
-// with a whole record.
+// with a whole record. The kind may be one that this build does not know.
 [[nodiscard]] std::optional<RecordView> TakeRecord(std::string_view& run);
 
 enum class MutationKind : uint8_t { kPut = 0, kDeleteCell = 1, kDeleteRow = 2 };
@@ -76,7 +77,16 @@ enum class WriteResult : uint8_t {
   kConflict = 1,    // `number` is the index of the condition that failed.
   kNotInteger = 2,  // An increment met a value that is no decimal integer.
   kOverflow = 3,    // An increment would leave the 64-bit range.
+  // These two are of format 2.
+  kReplied = 4,       // A command ran, and gave `reply`.
+  kReplyDropped = 5,  // A command ran, and its reply was too large to keep.
 };
+
+[[nodiscard]] constexpr FormatVersion FormatOf(WriteResult result) {
+  return result < WriteResult::kReplied ? FormatVersion::k1 : FormatVersion::k2;
+}
+
+inline constexpr size_t kMaxKeptReplyBytes = 1024;
 
 // The body of a kWrite record. Its views point into the record or the request.
 struct Write {
@@ -87,6 +97,7 @@ struct Write {
   WriteResult result = WriteResult::kApplied;
   int64_t number = 0;  // The count or the sum that the client asked for.
   std::vector<Mutation> mutations;
+  std::string_view reply;  // With kReplied, in place of `number`.
 
   friend bool operator==(const Write&, const Write&) = default;
 };

@@ -1,6 +1,6 @@
 #include "engine/command/cursors.h"
 
-namespace spinnaker::resp {
+namespace spinnaker::command {
 namespace {
 
 constexpr size_t kPlaceOverheadBytes = 144;
@@ -23,7 +23,7 @@ uint64_t Cursors::Save(std::string_view scope, std::string_view key, uint64_t pr
 
   uint64_t cursor = 0;
   while (cursor == 0 || by_cursor_.contains(cursor)) {
-    cursor = loop_->Random() >> (64 - kCursorBits);
+    cursor = random_() >> (64 - kCursorBits);
   }
   by_cursor_[cursor] =
       places_.insert(places_.end(), {cursor, previous, scope.size(), std::string(key)});
@@ -45,4 +45,4 @@ std::optional<std::string_view> Cursors::Find(std::string_view scope, uint64_t c
   return found->second->key;
 }
 
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::command

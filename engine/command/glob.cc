@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <optional>
 
-namespace spinnaker::resp {
+namespace spinnaker::command {
 namespace {
 
 char TakeLiteral(std::string_view& pattern) {
@@ -78,4 +78,4 @@ std::string GlobPrefix(std::string_view pattern) {
   return prefix;
 }
 
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::command

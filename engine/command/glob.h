@@ -5,7 +5,7 @@
 #include <string_view>
 
 // Redis's patterns: `*`, `?`, `[a-c]`, `[^a]`, and `\` before a byte that means itself.
-namespace spinnaker::resp {
+namespace spinnaker::command {
 
 // A match may take as many steps as the pattern's length times the text's.
 inline constexpr size_t kMaxPatternBytes = 1024;
@@ -15,4 +15,4 @@ inline constexpr size_t kMaxPatternBytes = 1024;
 // What every text that matches starts with.
 [[nodiscard]] std::string GlobPrefix(std::string_view pattern);
 
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::command

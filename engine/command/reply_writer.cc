@@ -4,21 +4,21 @@
 #include <array>
 #include <charconv>
 
-namespace spinnaker::resp {
+namespace spinnaker::command {
 
-Writer& Writer::Error(std::string_view text) {
+ReplyWriter& ReplyWriter::Error(std::string_view text) {
   std::string line(text);
   std::ranges::replace(line, '\r', ' ');
   std::ranges::replace(line, '\n', ' ');
   return Line('-', line);
 }
 
-Writer& Writer::Text(std::string_view text) {
+ReplyWriter& ReplyWriter::Text(std::string_view text) {
   return modern() ? Header('=', text.size() + 4).Body(std::string("txt:").append(text))
                   : Bulk(text);
 }
 
-Writer& Writer::Number(char type, int64_t number) {
+ReplyWriter& ReplyWriter::Number(char type, int64_t number) {
   std::array<char, 24> line{type};
   char* end = std::to_chars(&line[1], &line[22], number).ptr;
   *end++ = '\r';
@@ -27,12 +27,12 @@ Writer& Writer::Number(char type, int64_t number) {
   return *this;
 }
 
-Writer& Writer::Line(char type, std::string_view text) {
+ReplyWriter& ReplyWriter::Line(char type, std::string_view text) {
   out_->push_back(type);
   return Body(text);
 }
 
-Writer& Writer::Body(std::string_view bytes) {
+ReplyWriter& ReplyWriter::Body(std::string_view bytes) {
   // In one step, or the line end alone would double the room that a large value takes.
   if (const size_t size = out_->size() + bytes.size() + 2; size > out_->capacity()) {
     out_->reserve(size);
@@ -41,4 +41,4 @@ Writer& Writer::Body(std::string_view bytes) {
   return *this;
 }
 
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::command

@@ -2,44 +2,48 @@
 
 #include <concepts>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
-namespace spinnaker::resp {
+#include "engine/base/operations.h"
 
-enum class Dialect : uint8_t { kResp2 = 2, kResp3 = 3 };
+namespace spinnaker::command {
 
-// Appends replies to a string that it does not own. An array, a set or a map is its header, and
-// then its items.
-class Writer {
+// Appends replies in Redis's protocol to a string that it does not own. An array, a set or a map is
+// its header, and then its items.
+class ReplyWriter {
  public:
-  Writer(std::string& out, Dialect dialect) : out_(&out), dialect_(dialect) {}
+  ReplyWriter(std::string& out, Dialect dialect) : out_(&out), dialect_(dialect) {}
 
-  Writer& Simple(std::string_view text) { return Line('+', text); }
-  Writer& Ok() { return Simple("OK"); }
+  ReplyWriter& Simple(std::string_view text) { return Line('+', text); }
+  ReplyWriter& Ok() { return Simple("OK"); }
   // `text` starts with its kind, such as ERR. Its line ends become spaces.
-  Writer& Error(std::string_view text);
-  Writer& Integer(int64_t number) { return Header(':', number); }
-  Writer& Bulk(std::string_view bytes) { return Header('$', bytes.size()).Body(bytes); }
-  Writer& Text(std::string_view text);  // For people to read as it is.
-  Writer& Null() { return modern() ? Line('_', "") : Header('$', -1); }
+  ReplyWriter& Error(std::string_view text);
+  ReplyWriter& Integer(int64_t number) { return Header(':', number); }
+  ReplyWriter& Bulk(std::string_view bytes) { return Header('$', bytes.size()).Body(bytes); }
+  ReplyWriter& BulkOrNull(std::optional<std::string_view> bytes) {
+    return bytes ? Bulk(*bytes) : Null();
+  }
+  ReplyWriter& Text(std::string_view text);  // For people to read as it is.
+  ReplyWriter& Null() { return modern() ? Line('_', "") : Header('$', -1); }
 
-  Writer& Array(size_t items) { return Header('*', items); }
-  Writer& Set(size_t items) { return Header(modern() ? '~' : '*', items); }
-  Writer& Map(size_t pairs) { return modern() ? Header('%', pairs) : Array(2 * pairs); }
+  ReplyWriter& Array(size_t items) { return Header('*', items); }
+  ReplyWriter& Set(size_t items) { return Header(modern() ? '~' : '*', items); }
+  ReplyWriter& Map(size_t pairs) { return modern() ? Header('%', pairs) : Array(2 * pairs); }
 
  private:
   [[nodiscard]] bool modern() const { return dialect_ == Dialect::kResp3; }
 
-  Writer& Header(char type, std::integral auto number) {
+  ReplyWriter& Header(char type, std::integral auto number) {
     return Number(type, static_cast<int64_t>(number));
   }
-  Writer& Number(char type, int64_t number);
-  Writer& Line(char type, std::string_view text);
-  Writer& Body(std::string_view bytes);
+  ReplyWriter& Number(char type, int64_t number);
+  ReplyWriter& Line(char type, std::string_view text);
+  ReplyWriter& Body(std::string_view bytes);
 
   std::string* out_;
   Dialect dialect_;
 };
 
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::command

@@ -6,6 +6,16 @@ namespace spinnaker {
 namespace {
 
 constexpr size_t kMostMisses = 64;
+constexpr uint64_t kMostMissedBytes = 8 * kMiB;
+
+// Whether one more block may be fetched together with these.
+bool HasRoomForMiss(const std::vector<Warmer::Miss>& misses) {
+  uint64_t bytes = 0;
+  for (const Warmer::Miss& miss : misses) {
+    bytes += miss.block.size;
+  }
+  return misses.size() < kMostMisses && bytes < kMostMissedBytes;
+}
 
 }  // namespace
 
@@ -57,7 +67,7 @@ Status CachedSource::Load(const Table& table, BlockHandle block, const Warmer::P
   if (table.Resident(block) || warmer_->may_block()) {
     return table.Read(block.offset, block.size, to);
   }
-  if (misses_->empty() || (misses_->size() < kMostMisses && misses_->back().block != block)) {
+  if (misses_->empty() || (HasRoomForMiss(*misses_) && misses_->back().block != block)) {
     misses_->push_back({table.weak_from_this(), block, sequential_});
   }
   return Fail(Code::kCold, "a cold block");

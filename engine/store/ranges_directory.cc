@@ -27,6 +27,12 @@ Status RemoveDirectory(FileSystem& files, const std::string& path) {
 
 }  // namespace
 
+std::string RangesDirectory(const std::string& data_dir) { return data_dir + "/ranges"; }
+
+std::string RangeDirectory(const std::string& data_dir, RangeId range) {
+  return RangesDirectory(data_dir) + "/" + std::to_string(Raw(range));
+}
+
 std::string ParentDirectory(const std::string& path) {
   const size_t slash = path.rfind('/');
   return slash == std::string::npos ? "." : path.substr(0, std::max<size_t>(slash, 1));

@@ -14,6 +14,8 @@
 // crash never leaves half of one under its name. These block.
 namespace spinnaker {
 
+[[nodiscard]] std::string RangesDirectory(const std::string& data_dir);
+[[nodiscard]] std::string RangeDirectory(const std::string& data_dir, RangeId range);
 [[nodiscard]] std::string ParentDirectory(const std::string& path);
 [[nodiscard]] std::optional<RangeId> RangeNamed(std::string_view name);
 

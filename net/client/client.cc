@@ -94,6 +94,14 @@ Error ConflictOn(std::string_view row, const Condition& condition) {
                                          : fmt::format("is not at version {}", condition.version))};
 }
 
+Error NoSumIn(std::string_view row, std::string_view column, Outcome outcome) {
+  return {Code::kInvalid,
+          fmt::format("column '{}' of {} {}, so nothing was changed", Printable(column),
+                      DescribeRow(row),
+                      outcome == Outcome::kOverflow ? "would overflow a signed 64-bit integer"
+                                                    : "does not hold a 64-bit decimal integer")};
+}
+
 Update Putting(std::string_view column, std::string_view value) {
   Update update;
   update.Put(std::string(column), std::string(value));
@@ -276,6 +284,33 @@ void Client::ConditionalDeleteAsync(std::string_view key, std::string_view colum
              std::move(done));
 }
 
+void Client::IncrementAsync(std::string_view key, std::string_view column, int64_t by,
+                            Callback<int64_t> done) const {
+  struct Adding : PendingAnswer<int64_t> {
+    std::string column;
+  };
+  auto add = std::make_shared<Adding>();
+  add->row = RowKey(table_, key);
+  add->done = std::move(done);
+  add->column = column;
+  shared_->Run(key.size() + column.size(), [add = std::move(add), by, timeout = timeout_](
+                                               Session& session, const Ticket& ticket) {
+    add->ticket = ticket;
+    session.SetTimeout(timeout);
+    const std::string amount = std::to_string(by);
+    session.Write({.row = add->row,
+                   .changes = {{MutationKind::kPut, add->column, amount}},
+                   .mode = WriteMode::kAdd},
+                  [add](const Status& status, const Reply& reply) {
+                    if (!status && status.error().code == Code::kConflict) {
+                      add->done(Fail(NoSumIn(add->row, add->column, reply.outcome)));
+                    } else {
+                      add->done(status.map([&] { return reply.number; }));
+                    }
+                  });
+  });
+}
+
 void Client::ScanPagesAsync(const ScanOptions& options, PageVisitor visit) const {
   ReadPages(*shared_, timeout_, ShareCursor(ScanCursor::ForRows(table_, options)),
             std::move(visit));
@@ -324,6 +359,11 @@ Result<Version> Client::ConditionalDelete(std::string_view key, std::string_view
 Result<Version> Client::Apply(std::string_view key, Update update) const {
   return AwaitCall<Version>(*shared_,
                             [&](const auto& done) { ApplyAsync(key, std::move(update), done); });
+}
+
+Result<int64_t> Client::Increment(std::string_view key, std::string_view column, int64_t by) const {
+  return AwaitCall<int64_t>(*shared_,
+                            [&](const auto& done) { IncrementAsync(key, column, by, done); });
 }
 
 Status Client::ScanPages(const ScanOptions& options, const std::function<bool(Page)>& visit) const {

@@ -145,6 +145,12 @@ class Client {
                                                   Version expected) const;
   [[nodiscard]] Result<Version> Apply(std::string_view key, Update update) const;
 
+  // Adds `by` to the decimal integer in the cell, or to 0 if that is absent, and gives the sum. It
+  // is atomic, and applies once however often it is retried. It fails with kInvalid if the cell
+  // holds something else, or if the sum would not fit in 64 bits.
+  [[nodiscard]] Result<int64_t> Increment(std::string_view key, std::string_view column,
+                                          int64_t by = 1) const;
+
   // `visit` runs on the calling thread, and returns whether to go on. Scan() holds a whole row in
   // memory, and ScanPages() only a page. A scan is not a snapshot: each page is read anew.
   [[nodiscard]] Status Scan(const ScanOptions& options,
@@ -168,6 +174,8 @@ class Client {
   void ConditionalDeleteAsync(std::string_view key, std::string_view column, Version expected,
                               Callback<Version> done) const;
   void ApplyAsync(std::string_view key, Update update, Callback<Version> done) const;
+  void IncrementAsync(std::string_view key, std::string_view column, int64_t by,
+                      Callback<int64_t> done) const;
   // `visit` is a callback for each page, until the last, an error, or it returns false.
   void ScanPagesAsync(const ScanOptions& options, std::function<bool(Result<Page>)> visit) const;
 

@@ -71,7 +71,7 @@ void RoutingSession::Submit(Call::Kind kind, RequestKind wire_kind, const KeyedR
 }
 
 void RoutingSession::Get(const GetRequest& request, Callback done) {
-  Submit(KindOfRead(request.consistency), RequestKind::kGet, request, std::move(done));
+  Submit(KindOfRead(request.consistency), KindOf(request), request, std::move(done));
 }
 
 void RoutingSession::Scan(const ScanRequest& request, Callback done) {

@@ -36,9 +36,27 @@ Consistency ReadConsistency(Decoder& in) {
   return {in.Varint<bool>(), in.Varint(), range};
 }
 
-Status ReadFields(Decoder& in, GetRequest& get) {
+Status ReadCommand(Decoder& in, RowCommand& command) {
+  command.name = in.Bytes();
+  command.dialect = in.Choice(Dialect::kResp3);
+  if (command.name.empty() || command.dialect < Dialect::kResp2) {
+    in.Reject();
+  }
+  return ReadRequestList(in, command.arguments, [&] { return in.Bytes(); });
+}
+
+void EncodeCommand(const RowCommand& command, Encoder& out) {
+  out.Bytes(command.name).Varint(command.dialect).List(command.arguments);
+}
+
+Status ReadFields(Decoder& in, GetRequest& get, RequestKind kind) {
   get.consistency = ReadConsistency(in);
   get.row = in.Bytes();
+  if (kind == RequestKind::kReadCommand) {
+    get.columns.clear();
+    return ReadCommand(in, get.command);
+  }
+  get.command.name = {};
   return ReadRequestList(in, get.columns, [&] { return in.Bytes(); });
 }
 
@@ -71,10 +89,15 @@ Status ReadFields(Decoder& in, WriteRequest& write) {
   write.after = in.Varint();
   write.doubt = std::chrono::milliseconds(in.Varint<uint32_t>());
   write.row = in.Bytes();
-  write.mode = in.Choice(WriteMode::kAdd);
+  write.mode = in.Choice(WriteMode::kCommand);
   if (in.ok() && (write.id.floor > write.id.request || write.after >= write.id.request)) {
     return Fail(Code::kInvalid,
                 "a write's request number must be above its `after` and at least its floor");
+  }
+  if (write.mode == WriteMode::kCommand) {
+    write.conditions.clear();
+    write.changes.clear();
+    return ReadCommand(in, write.command);
   }
   SPIN_TRY(ReadRequestList(in, write.conditions, [&] { return ReadCondition(in); }));
   return ReadRequestList(in, write.changes, [&] {
@@ -97,9 +120,9 @@ Status ReadFields(Decoder& in, AdminRequest& admin) {
 }
 
 template <typename T>
-Status DecodeAs(std::string_view name, Decoder& in, Request& request) {
+Status DecodeAs(std::string_view name, Decoder& in, Request& request, auto... more) {
   T& fields = Reuse<T>(request);
-  SPIN_TRY(ReadFields(in, fields));
+  SPIN_TRY(ReadFields(in, fields, more...));
   if (!in.ok() || !in.empty()) {
     return Fail(Code::kInvalid, fmt::format("malformed {} request: {}", name,
                                             in.ok() ? "bytes follow its last field"
@@ -129,9 +152,11 @@ void EncodeWriteHead(RangeId range, const WriteId& id, uint64_t after,
 
 void EncodeTail(const GetRequest& request, std::string& out) {
   Encoder encoder(out);
-  encoder.Bytes(request.row).Varint(request.columns.size());
-  for (const std::string_view column : request.columns) {
-    encoder.Bytes(column);
+  encoder.Bytes(request.row);
+  if (KindOf(request) == RequestKind::kReadCommand) {
+    EncodeCommand(request.command, encoder);
+  } else {
+    encoder.List(request.columns);
   }
 }
 
@@ -143,7 +168,12 @@ void EncodeTail(const ScanRequest& request, std::string& out) {
 
 void EncodeTail(const WriteRequest& request, std::string& out) {
   Encoder encoder(out);
-  encoder.Bytes(request.row).Varint(request.mode).Varint(request.conditions.size());
+  encoder.Bytes(request.row).Varint(request.mode);
+  if (request.mode == WriteMode::kCommand) {
+    EncodeCommand(request.command, encoder);
+    return;
+  }
+  encoder.Varint(request.conditions.size());
   for (const Condition& condition : request.conditions) {
     encoder.Varint(condition.expects);
     if (condition.expects <= Expectation::kColumnOrNoRow) {
@@ -167,7 +197,7 @@ void EncodeTail(const WriteRequest& request, std::string& out) {
 
 void EncodeRequest(const Request& request, std::string& out) {
   if (const auto* get = std::get_if<GetRequest>(&request)) {
-    EncodeReadHead(RequestKind::kGet, get->consistency, out);
+    EncodeReadHead(KindOf(*get), get->consistency, out);
     EncodeTail(*get, out);
   } else if (const auto* scan = std::get_if<ScanRequest>(&request)) {
     EncodeReadHead(RequestKind::kScan, scan->consistency, out);
@@ -193,7 +223,8 @@ Status DecodeRequest(std::string_view body, Request& request) {
   const auto kind = in.Fixed<RequestKind>();
   switch (kind) {
     case RequestKind::kGet:
-      return DecodeAs<GetRequest>("get", in, request);
+    case RequestKind::kReadCommand:
+      return DecodeAs<GetRequest>("get", in, request, kind);
     case RequestKind::kScan:
       return DecodeAs<ScanRequest>("scan", in, request);
     case RequestKind::kWrite:

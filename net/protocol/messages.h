@@ -9,6 +9,7 @@
 
 #include "engine/base/cell.h"
 #include "engine/base/ids.h"
+#include "engine/base/operations.h"
 #include "engine/base/record.h"
 #include "engine/base/result.h"
 
@@ -28,12 +29,8 @@ struct GetRequest {
   Consistency consistency;
   std::string_view row;
   std::vector<std::string_view> columns;
-};
-
-enum class ScanDetail : uint8_t {
-  kCells = 0,
-  kNames = 1,  // The cells without their values.
-  kRows = 2,   // Only the first cell of each row, without its value.
+  // If it has a name, it takes the place of the columns, and the reply has `text`. Format 2.
+  RowCommand command;
 };
 
 // One page of the cells with keys in [from, to), from the range that holds `from`, at one LSN. An
@@ -51,35 +48,6 @@ struct ScanRequest {
   std::string_view marker;
 };
 
-// A row exists while it has a column.
-enum class Expectation : uint8_t {
-  kVersion = 0,        // The column has the version; 0 means that it is absent.
-  kColumnOrNoRow = 1,  // If the row exists, it has the column.
-  kRow = 2,
-  kNoRow = 3,
-};
-
-struct Condition {
-  std::string_view column;
-  Version version = 0;
-  Expectation expects = Expectation::kVersion;
-};
-
-struct Change {
-  MutationKind kind = MutationKind::kPut;
-  std::string_view column;
-  std::string_view value;
-};
-
-// What the `number` of an applied write's reply is.
-enum class WriteMode : uint8_t {
-  kPlain = 0,
-  // How many puts made a column and deletions removed one. No change may delete the row.
-  kCount = 1,
-  // The one change is a put of a decimal integer, which is added to the column's, or to 0. The sum.
-  kAdd = 2,
-};
-
 // Changes one row atomically, if every condition holds.
 struct WriteRequest {
   WriteId id;
@@ -94,6 +62,7 @@ struct WriteRequest {
   std::vector<Change> changes;
   RangeId range{};  // As in Consistency.
   WriteMode mode = WriteMode::kPlain;
+  RowCommand command;  // With kCommand. The reply's `text` is the command's.
 };
 
 // The reply's `text` is an encoded RoutingTable.
@@ -118,7 +87,7 @@ enum class Outcome : uint8_t {
   kRetry = 5,       // Not now; `text` says why. A timeline read may try another replica.
   kRefused = 6,     // `text` says why. Retrying soon is of no use, as on a full disk. Final.
   kInDoubt = 7,     // The write was proposed, and then the node stopped leading. Retry.
-  kForgotten = 8,   // Whether an earlier attempt applied can no longer be told. Final.
+  kForgotten = 8,   // What came of an earlier attempt can no longer be told. Final.
   kNotInteger = 9,  // A sum met a value that is no decimal integer. Final.
   kOverflow = 10,   // A sum would leave the signed 64-bit range. Final.
 };
@@ -148,7 +117,17 @@ Status DecodeReply(std::string_view body, Reply& reply);
 // does not. So a client encodes the tail once. That of a get, a scan or a write starts with its
 // key.
 inline constexpr size_t kMaxRequestHeadBytes = 64;
-enum class RequestKind : uint8_t { kGet = 0, kScan = 1, kWrite = 2, kRoutes = 3, kAdmin = 4 };
+enum class RequestKind : uint8_t {
+  kGet = 0,
+  kScan = 1,
+  kWrite = 2,
+  kRoutes = 3,
+  kAdmin = 4,
+  kReadCommand = 5,
+};
+[[nodiscard]] inline RequestKind KindOf(const GetRequest& get) {
+  return get.command.name.empty() ? RequestKind::kGet : RequestKind::kReadCommand;
+}
 void EncodeReadHead(RequestKind kind, Consistency consistency, std::string& out);
 void EncodeWriteHead(RangeId range, const WriteId& id, uint64_t after,
                      std::chrono::milliseconds doubt, std::string& out);

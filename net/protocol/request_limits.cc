@@ -1,12 +1,9 @@
 #include "net/protocol/request_limits.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <optional>
 
 #include "engine/base/decimal.h"
-#include "engine/base/text.h"
 
 namespace spinnaker {
 namespace {
@@ -32,17 +29,6 @@ std::optional<size_t> TakeRowKeyPart(std::string_view& rest) {
   }
 }
 
-Status CheckSize(std::string_view what, size_t bytes, size_t limit) {
-  if (bytes > limit) [[unlikely]] {
-    return Fail(PastLimit(what, bytes, limit));
-  }
-  return {};
-}
-
-Status CheckColumnName(std::string_view column) {
-  return CheckSize("a column name", column.size(), kMaxColumnNameBytes);
-}
-
 Status CheckRowKey(std::string_view row) {
   const auto table = TakeRowKeyPart(row);
   const auto key = TakeRowKeyPart(row);
@@ -51,19 +37,6 @@ Status CheckRowKey(std::string_view row) {
   }
   SPIN_TRY(CheckSize("the table name", *table, kMaxTableNameBytes));
   return CheckSize("the key", *key, kMaxKeyBytes);
-}
-
-Status CheckColumnCount(size_t count, std::string_view row) {
-  if (count > kMaxRequestColumns) {
-    return Fail(TooManyColumns(count));
-  }
-  if (count * row.size() > kMaxRepeatedKeyBytes) {
-    return Fail(Code::kInvalid,
-                fmt::format("the request names {} columns, past the limit of {} for a key of that "
-                            "length; split it",
-                            count, kMaxRepeatedKeyBytes / row.size()));
-  }
-  return {};
 }
 
 Status CheckWriteMode(const WriteRequest& request) {
@@ -82,18 +55,6 @@ Status CheckWriteMode(const WriteRequest& request) {
 
 }  // namespace
 
-Error PastLimit(std::string_view what, size_t bytes, size_t limit) {
-  const std::string spelled = limit < kKiB ? fmt::format("{} bytes", limit) : FormatSize(limit);
-  return {Code::kInvalid,
-          fmt::format("{} is {} bytes, past the limit of {}", what, bytes, spelled)};
-}
-
-Error TooManyColumns(size_t count) {
-  return {Code::kInvalid,
-          fmt::format("the request names {} columns, past the limit of {}; split it", count,
-                      kMaxRequestColumns)};
-}
-
 Status CheckLimits(const GetRequest& request) {
   SPIN_TRY(CheckRowKey(request.row));
   for (const std::string_view column : request.columns) {
@@ -110,6 +71,9 @@ Status CheckLimits(const ScanRequest& request) {
 
 Status CheckLimits(const WriteRequest& request) {
   SPIN_TRY(CheckRowKey(request.row));
+  if (request.mode == WriteMode::kCommand) {
+    return {};  // Only the command knows which of its arguments are columns, and checks those.
+  }
   if (request.changes.empty()) {
     return Fail(Code::kInvalid, "the write changes nothing; name at least one column");
   }

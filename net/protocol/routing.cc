@@ -53,10 +53,12 @@ const RangeRoute* RoutingTable::FindRange(RangeId id) const {
   return found == ranges.end() ? nullptr : &*found;
 }
 
+bool RoutingTable::IsUpgrading() const { return std::ranges::any_of(nodes, &NodeRoute::upgrading); }
+
 RoutingTable RoutingTable::Bare() const {
   RoutingTable map = *this;
   for (NodeRoute& node : map.nodes) {
-    node = {.id = node.id, .name = node.name, .leaving = node.leaving};
+    node = {.id = node.id, .name = node.name, .leaving = node.leaving, .upgrading = node.upgrading};
   }
   for (RangeRoute& range : map.ranges) {
     range.leader = kNoNode;
@@ -78,7 +80,11 @@ RoutingTable RoutingTable::DecodeFrom(Decoder& in) {
 void RoutingTable::EncodeExtensionTo(Encoder& out) const {
   if (format > FormatVersion::k1) {
     std::string extension;
-    Encoder(extension).Varint(format);
+    Encoder fields(extension);
+    fields.Varint(format);
+    for (const NodeRoute& node : nodes) {
+      fields.Varint(node.upgrading);
+    }
     out.Bytes(extension);
   }
 }
@@ -91,7 +97,10 @@ void RoutingTable::DecodeExtensionFrom(Decoder& in) {
   }
   Decoder extension(in.Bytes());
   format = extension.Varint<FormatVersion>();
-  if (format <= FormatVersion::k1) {
+  for (NodeRoute& node : nodes) {
+    node.upgrading = extension.Varint<bool>();
+  }
+  if (format <= FormatVersion::k1 || !extension.ok()) {
     in.Reject();
   }
 }

@@ -28,7 +28,8 @@ struct NodeRoute {
   std::vector<std::string> shard_addresses;  // and those of any further ones.
   std::string rack;
 
-  bool leaving = false;  // It is dropped from the table once no range needs it.
+  bool leaving = false;    // It is dropped from the table once no range needs it.
+  bool upgrading = false;  // It has yet to confirm that it has saved the active format version.
 
   [[nodiscard]] const std::string& AddressOf(RangeId range) const;
 
@@ -79,6 +80,8 @@ struct RoutingTable {
   [[nodiscard]] const NodeRoute* FindNode(NodeId id) const;
   [[nodiscard]] const NodeRoute* FindNode(std::string_view name) const;
   [[nodiscard]] const RangeRoute* FindRange(RangeId id) const;
+
+  [[nodiscard]] bool IsUpgrading() const;  // Whether any node is.
 
   // The cluster map: without what nodes say of themselves, and without leaders.
   [[nodiscard]] RoutingTable Bare() const;

@@ -2,88 +2,52 @@
 
 #include <fmt/core.h>
 
-#include <algorithm>
 #include <array>
-#include <utility>
+#include <vector>
 
 #include "net/protocol/request_limits.h"
+#include "net/resp/format1.h"
 #include "net/resp/handlers.h"
+#include "net/resp/row_operations.h"
 
 namespace spinnaker::resp {
 namespace {
 
-constexpr auto kCommandTable = std::to_array<CommandSpec>({
-    {"auth", -2, Access::kNone, 0, RunAuth},
-    {"client", -2, Access::kNone, 0, RunClient},
-    {"command", -1, Access::kNone, 0, RunCommand},
-    {"config", -2, Access::kNone, 0, RunConfig},
-    {"decr", 2, Access::kWrite, 1, RunDecr},
-    {"decrby", 3, Access::kWrite, 1, RunDecrBy},
-    {"del", -2, Access::kWrite, -1, RunDel},
-    {"discard", 1, Access::kNone, 0, RunDiscard},
-    {"echo", 2, Access::kNone, 0, RunEcho},
-    {"exec", 1, Access::kNone, 0, RunExec},
-    {"exists", -2, Access::kRead, -1, RunExists},
-    {"get", 2, Access::kRead, 1, RunGet},
-    {"hdel", -3, Access::kWrite, 1, RunHDel},
-    {"hello", -1, Access::kNone, 0, RunHello},
-    {"hexists", 3, Access::kRead, 1, RunHExists},
-    {"hget", 3, Access::kRead, 1, RunHGet},
-    {"hgetall", 2, Access::kRead, 1, RunHGetAll},
-    {"hincrby", 4, Access::kWrite, 1, RunHIncrBy},
-    {"hkeys", 2, Access::kRead, 1, RunHKeys},
-    {"hlen", 2, Access::kRead, 1, RunHLen},
-    {"hmget", -3, Access::kRead, 1, RunHMGet},
-    {"hmset", -4, Access::kWrite, 1, RunHMSet},
-    {"hscan", -3, Access::kRead, 1, RunHScan},
-    {"hset", -4, Access::kWrite, 1, RunHSet},
-    {"hsetnx", 4, Access::kWrite, 1, RunHSetNx},
-    {"hstrlen", 3, Access::kRead, 1, RunHStrLen},
-    {"hvals", 2, Access::kRead, 1, RunHVals},
-    {"incr", 2, Access::kWrite, 1, RunIncr},
-    {"incrby", 3, Access::kWrite, 1, RunIncrBy},
-    {"info", -1, Access::kNone, 0, RunInfo},
-    {"mget", -2, Access::kRead, -1, RunMGet},
-    {"multi", 1, Access::kNone, 0, RunMulti},
-    {"ping", -1, Access::kNone, 0, RunPing},
-    {"quit", -1, Access::kNone, 0, RunQuit},
-    {"readonly", 1, Access::kNone, 0, RunReadOnly},
-    {"readwrite", 1, Access::kNone, 0, RunReadWrite},
-    {"reset", 1, Access::kNone, 0, RunReset},
-    {"scan", -2, Access::kRead, 0, RunScan},
-    {"select", 2, Access::kNone, 0, RunSelect},
-    {"set", -3, Access::kWrite, 1, RunSet},
-    {"setnx", 3, Access::kWrite, 1, RunSetNx},
-    {"spin.cdel", -4, Access::kWrite, 1, RunSpinCDel},
-    {"spin.cput", -5, Access::kWrite, 1, RunSpinCPut},
-    {"spin.get", 3, Access::kRead, 1, RunSpinGet},
-    {"spin.table", 2, Access::kNone, 0, RunSpinTable},
-    {"strlen", 2, Access::kRead, 1, RunStrLen},
-    {"type", 2, Access::kRead, 1, RunType},
-    {"unlink", -2, Access::kWrite, -1, RunDel},
+constexpr auto kConnectionCommands = std::to_array<CommandSpec>({
+    {"auth", -2, RunAuth},
+    {"client", -2, RunClient},
+    {"command", -1, RunCommand},
+    {"config", -2, RunConfig},
+    {"discard", 1, RunDiscard},
+    {"echo", 2, RunEcho},
+    {"exec", 1, RunExec},
+    {"hello", -1, RunHello},
+    {"info", -1, RunInfo},
+    {"multi", 1, RunMulti},
+    {"ping", -1, RunPing},
+    {"quit", -1, RunQuit},
+    {"readonly", 1, RunReadOnly},
+    {"readwrite", 1, RunReadWrite},
+    {"reset", 1, RunReset},
+    {"select", 2, RunSelect},
+    {"spin.table", 2, RunSpinTable},
 });
 
 constexpr size_t kExcerptBytes = 128;
 
-constexpr char ToLower(char letter) {
-  return letter >= 'A' && letter <= 'Z' ? static_cast<char>(letter - 'A' + 'a') : letter;
+const command::NameIndex<CommandSpec>& CommandIndex() {
+  static const command::NameIndex<CommandSpec> index([] {
+    std::vector<CommandSpec> all(kConnectionCommands.begin(), kConnectionCommands.end());
+    for (const command::Spec& spec : command::AllCommands()) {
+      const int keys = (spec.flags & command::kNoKey) != 0 ? 0 : 1;
+      all.push_back({spec.name, spec.arity, nullptr, &spec,
+                     spec.access == command::Access::kRead ? Access::kRead : Access::kWrite,
+                     spec.for_each_key() ? -1 : keys});
+    }
+    return all;
+  }());
+  return index;
 }
-
-// The first eight letters as one number that sorts as they do, which tells all commands apart.
-constexpr uint64_t SortKeyOf(std::string_view name) {
-  uint64_t key = 0;
-  for (size_t i = 0; i < sizeof key; ++i) {
-    key = key << 8 | (i < name.size() ? static_cast<uint8_t>(ToLower(name[i])) : 0U);
-  }
-  return key;
-}
-
-constexpr auto kSortKeys = [] {
-  std::array<uint64_t, kCommandTable.size()> keys{};
-  std::ranges::transform(kCommandTable, keys.begin(), SortKeyOf, &CommandSpec::name);
-  return keys;
-}();
-static_assert(std::ranges::adjacent_find(kSortKeys, std::greater_equal()) == kSortKeys.end());
 
 Started RejectUnknown(const Invocation& call) {
   const std::string_view name = call.arguments[0];
@@ -124,15 +88,9 @@ Started RejectForRole(const CommandSpec& command, const Invocation& call) {
 
 }  // namespace
 
-std::span<const CommandSpec> AllCommands() { return kCommandTable; }
+std::span<const CommandSpec> AllCommands() { return CommandIndex().entries(); }
 
-const CommandSpec* FindCommand(std::string_view name) {
-  const auto index =
-      static_cast<size_t>(std::ranges::lower_bound(kSortKeys, SortKeyOf(name)) - kSortKeys.begin());
-  return index < kCommandTable.size() && IsWord(name, kCommandTable[index].name)
-             ? &kCommandTable[index]
-             : nullptr;
-}
+const CommandSpec* FindCommand(std::string_view name) { return CommandIndex().Find(name); }
 
 Started Execute(const CommandSpec* command, const Invocation& call) {
   if (command == nullptr) {
@@ -143,8 +101,7 @@ Started Execute(const CommandSpec* command, const Invocation& call) {
   }
   const auto count = static_cast<int>(call.arguments.size());
   // Whatever it looks like, a MULTI must hold back the commands behind it.
-  if (command->run != RunMulti &&
-      (command->arity > 0 ? count != command->arity : count < -command->arity)) {
+  if (command->run != RunMulti && !command::FitsArity(command->arity, call.arguments.size())) {
     return RejectArity(call, command->name);
   }
   if (call.settings.in_refused_multi && !EndsMulti(*command)) {
@@ -156,11 +113,15 @@ Started Execute(const CommandSpec* command, const Invocation& call) {
       return Reject(call, "ERR " + PastLimit("the key", key.size(), kMaxKeyBytes).message);
     }
   }
-  return command->run(call);
-}
-
-bool IsWord(std::string_view argument, std::string_view lower_case) {
-  return std::ranges::equal(argument, lower_case, {}, ToLower);
+  if (command->meaning == nullptr) {
+    return command->run(call);
+  }
+  if (call.backend.format == FormatVersion::k1 && !format1::Supports(*command->meaning)) {
+    return Reject(call, fmt::format("ERR the command '{}' needs format version 2, and this cluster "
+                                    "still uses version 1; run `spin-admin cluster upgrade`",
+                                    command->name));
+  }
+  return StartOperation(*command->meaning, call);
 }
 
 std::string_view Excerpt(std::string_view argument) { return argument.substr(0, kExcerptBytes); }
@@ -171,7 +132,7 @@ Started Reject(const Invocation& call, std::string_view error) {
 }
 
 Started RejectArity(const Invocation& call, std::string_view name) {
-  return Reject(call, fmt::format("ERR wrong number of arguments for '{}' command", name));
+  return Reject(call, command::WrongArity(name));
 }
 
 Started RejectSubcommand(const Invocation& call, std::string_view supported) {

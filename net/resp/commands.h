@@ -5,6 +5,7 @@
 #include <span>
 #include <string_view>
 
+#include "engine/command/commands.h"
 #include "net/resp/context.h"
 #include "net/resp/operation.h"
 
@@ -16,12 +17,14 @@ enum class Access : uint8_t { kNone, kRead, kWrite };
 // Null if the command has been answered at once.
 using Started = std::unique_ptr<Operation>;
 
+// A command as a connection knows it. It has either `run`, or its meaning in engine/command.
 struct CommandSpec {
   std::string_view name;  // In lower case.
   int arity;              // Of arguments, with the name. -N means N or more.
-  Access access;
-  int last_key;  // Keys are the arguments from 1 to this one. -1 is the last.
-  Started (*run)(const Invocation& call);
+  Started (*run)(const Invocation& call) = nullptr;
+  const command::Spec* meaning = nullptr;
+  Access access = Access::kNone;
+  int last_key = 0;  // Keys are the arguments from 1 to this one. -1 is the last.
 };
 
 [[nodiscard]] std::span<const CommandSpec> AllCommands();

@@ -60,7 +60,7 @@ bool SetClientName(const Invocation& call, std::string_view name) {
 }
 
 Started Greet(const Invocation& call) {
-  Writer out = call.out();
+  command::ReplyWriter out = call.out();
   out.Map(7).Bulk("server").Bulk("spinnaker").Bulk("version").Bulk(kRedisVersion);
   out.Bulk("proto").Integer(Raw(call.settings.dialect));
   out.Bulk("id").Integer(static_cast<int64_t>(call.settings.id));
@@ -72,7 +72,7 @@ Started Greet(const Invocation& call) {
 
 Started RunAuth(const Invocation& call) {
   if (call.arguments.size() > 3) {
-    return Reject(call, kSyntaxError);
+    return Reject(call, command::kSyntaxError);
   }
   if (call.arguments.size() == 2 && !call.backend.needs_login) {
     return Reject(call,
@@ -172,7 +172,7 @@ Started RunReset(const Invocation& call) {
 Started RunSelect(const Invocation& call) {
   const std::optional<int64_t> index = ParseDecimal(call.arguments[1]);
   if (!index) {
-    return Reject(call, kNotAnInteger);
+    return Reject(call, command::kNotAnInteger);
   }
   return *index == 0 ? Acknowledge(call) : Reject(call, "ERR DB index is out of range");
 }

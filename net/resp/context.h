@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "engine/base/cell.h"
+#include "engine/base/format_version.h"
+#include "engine/base/lifetime.h"
 #include "engine/command/cursors.h"
 #include "engine/command/reply_writer.h"
 #include "net/client/session.h"
@@ -16,16 +18,14 @@
 // What a command runs with.
 namespace spinnaker::resp {
 
-// A row that has this column is a string, whatever else it has. Any other row is a hash.
-inline constexpr std::string_view kStringColumn = "__string__";
-
 // What the connections of one loop share.
 struct Backend {
   Loop& loop;
   Session& session;
-  Cursors cursors{loop};
+  command::Cursors cursors{[&random = loop] { return random.Random(); }};
   size_t clients = 0;
   bool needs_login = false;
+  FormatVersion format = kNewestFormat;  // That every node has saved.
 
   // Each is filled and used within one call, and is here so that its memory is reused.
   std::vector<std::string_view> arguments;
@@ -33,6 +33,8 @@ struct Backend {
   std::string amount;
   GetRequest get;
   WriteRequest write;
+
+  Lifetime lifetime;
 };
 
 // What a connection's commands have set so far.
@@ -58,7 +60,7 @@ struct Invocation {
   std::span<const std::string_view> arguments;  // The first is the command's name.
   std::string& answer;                          // For a command that is answered at once.
 
-  [[nodiscard]] Writer out() const { return {answer, settings.dialect}; }
+  [[nodiscard]] command::ReplyWriter out() const { return {answer, settings.dialect}; }
 };
 
 }  // namespace spinnaker::resp

@@ -1,230 +1,213 @@
-// Commands that change one row. Each is one write, which the leader evaluates and applies
-// atomically.
+// Each write command as the conditions and changes of one native write, and its outcome as a reply.
 
-#include <fmt/core.h>
-
+#include <algorithm>
+#include <array>
 #include <limits>
 #include <optional>
+#include <utility>
 
 #include "engine/base/decimal.h"
-#include "net/resp/handlers.h"
+#include "engine/command/name_index.h"
+#include "engine/command/types.h"
+#include "net/resp/format1.h"
 
-namespace spinnaker::resp {
+namespace spinnaker::resp::format1 {
 namespace {
+
+using command::kStringColumn;
 
 constexpr Condition kIsNoString{kStringColumn, 0};
 constexpr Condition kIsNoHash{.column = kStringColumn, .expects = Expectation::kColumnOrNoRow};
 
-// Sends the request that its maker has left in the backend.
-class RowWrite final : public Operation {
- public:
-  // How the outcome is told. For a hash and for a sum, the first condition is the row's type.
-  enum class Form : uint8_t {
-    kSet,
-    kSetFlag,
-    kSum,
-    kHashOk,
-    kHashCount,
-    kHashFlag,
-    kHashSum,
-    kSpinPut,
-    kSpinDelete,
-  };
-
-  RowWrite(const Invocation& call, Form form) : Operation(call), form_(form) {}
-
- private:
-  void Ask() override { backend().session.Write(backend().write, Expect()); }
-
-  void Take(size_t /*part*/, const Reply& reply) override {
-    if (reply.outcome == Outcome::kOk) {
-      ShowApplied(reply);
-    } else if (reply.outcome == Outcome::kConflict) {
-      ShowRefused(reply.number);
-    } else if (reply.outcome == Outcome::kOverflow) {
-      Refuse("ERR increment or decrement would overflow");
-    } else {
-      Refuse(form_ == Form::kHashSum ? "ERR hash value is not an integer" : kNotAnInteger);
-    }
-  }
-
-  void ShowApplied(const Reply& reply) {
-    if (form_ == Form::kSet || form_ == Form::kHashOk || form_ == Form::kSpinDelete) {
-      out().Ok();
-    } else if (form_ == Form::kSetFlag || form_ == Form::kHashFlag) {
-      out().Integer(1);
-    } else {
-      out().Integer(form_ == Form::kSpinPut ? static_cast<int64_t>(reply.sequence) : reply.number);
-    }
-  }
-
-  void ShowRefused(int64_t condition) {
-    if (form_ == Form::kSet) {
-      out().Null();
-    } else if (form_ == Form::kSetFlag || (form_ == Form::kHashFlag && condition > 0)) {
-      out().Integer(0);
-    } else if (form_ == Form::kSpinPut || form_ == Form::kSpinDelete) {
-      Refuse(fmt::format("CONFLICT column {} of the command has another version", condition + 1));
-    } else {
-      Refuse(kWrongType);
-    }
-  }
-
-  Form form_;
+// How the outcome is told. For a hash and for a sum, the first condition is the row's type.
+enum class Form : uint8_t {
+  kOkOrNull,
+  kFlag,
+  kSum,
+  kHashOk,
+  kHashCount,
+  kHashFlag,
+  kHashSum,
+  kSpinPut,
+  kSpinDelete,
 };
 
-WriteRequest& BeginWrite(const Invocation& call, WriteMode mode = WriteMode::kPlain) {
-  std::string& row = call.backend.key;
-  row.clear();
-  AppendRowKey(row, call.settings.table, call.arguments[1]);
-  WriteRequest& request = call.backend.write;
-  request.row = row;
-  request.mode = mode;
-  request.conditions.clear();
-  request.changes.clear();
-  return request;
-}
-
-Started FinishWrite(const Invocation& call, RowWrite::Form form) {
-  return std::make_unique<RowWrite>(call, form);
-}
-
-// The arguments after the key are pairs of a field and a value.
-Started PutFields(const Invocation& call, std::string_view name, WriteMode mode,
-                  RowWrite::Form form) {
-  if (call.arguments.size() % 2 != 0) {
-    return RejectArity(call, name);
+void ShowOutcome(Form form, const Reply& reply, command::ReplyWriter out) {
+  if (reply.outcome == Outcome::kOverflow) {
+    out.Error(command::kOverflow);
+  } else if (reply.outcome == Outcome::kNotInteger) {
+    out.Error(form == Form::kHashSum ? command::kHashNotAnInteger : command::kNotAnInteger);
+  } else if (reply.outcome == Outcome::kOk) {
+    if (form == Form::kOkOrNull || form == Form::kHashOk || form == Form::kSpinDelete) {
+      out.Ok();
+    } else if (form == Form::kFlag || form == Form::kHashFlag) {
+      out.Integer(1);
+    } else {
+      out.Integer(form == Form::kSpinPut ? static_cast<int64_t>(reply.sequence) : reply.number);
+    }
+  } else if (form == Form::kOkOrNull) {
+    out.Null();
+  } else if (form == Form::kFlag || (form == Form::kHashFlag && reply.number > 0)) {
+    out.Integer(0);
+  } else if (form == Form::kSpinPut || form == Form::kSpinDelete) {
+    out.Error(command::VersionConflict(static_cast<size_t>(reply.number)));
+  } else {
+    out.Error(command::kWrongType);
   }
-  WriteRequest& request = BeginWrite(call, mode);
+}
+
+using Arguments = std::span<const std::string_view>;
+
+// Each of these fills in the backend's write. It gives false for arguments that its command
+// refuses.
+template <WriteMode Mode>
+bool PutFields(Arguments pairs, Backend& backend) {
+  WriteRequest& request = backend.write;
+  request.mode = Mode;
   request.conditions.push_back(kIsNoString);
-  for (size_t i = 2; i < call.arguments.size(); i += 2) {
-    if (call.arguments[i] == kStringColumn) {
-      return Reject(call, fmt::format("ERR the field '{}' is reserved for strings", kStringColumn));
+  for (size_t i = 0; i < pairs.size(); i += 2) {
+    if (i + 1 == pairs.size() || pairs[i] == kStringColumn) {
+      return false;
     }
-    request.changes.push_back({MutationKind::kPut, call.arguments[i], call.arguments[i + 1]});
+    request.changes.push_back({MutationKind::kPut, pairs[i], pairs[i + 1]});
   }
-  if (form == RowWrite::Form::kHashFlag) {
-    request.conditions.push_back({call.arguments[2], 0});
-  }
-  return FinishWrite(call, form);
+  return Mode != WriteMode::kAdd || ParseDecimal(pairs[1]);
 }
 
-// Deleting the row first replaces a hash, with no need to look whether there is one.
-Started PutString(const Invocation& call, std::optional<Expectation> expects, RowWrite::Form form) {
-  WriteRequest& request = BeginWrite(call);
+bool PutFieldIfAbsent(Arguments pair, Backend& backend) {
+  const bool fine = PutFields<WriteMode::kPlain>(pair, backend);
+  backend.write.conditions.push_back({pair[0], 0});
+  return fine;
+}
+
+bool DeleteFields(Arguments fields, Backend& backend) {
+  backend.write.mode = WriteMode::kCount;
+  backend.write.conditions.push_back(kIsNoString);
+  for (const std::string_view field : fields) {
+    backend.write.changes.push_back({MutationKind::kDeleteCell, field});
+  }
+  return true;
+}
+
+bool DeleteKey(Arguments /*none*/, Backend& backend) {
+  backend.write.conditions.push_back({.expects = Expectation::kRow});
+  backend.write.changes.push_back({.kind = MutationKind::kDeleteRow});
+  return true;
+}
+
+bool PutStringIfAbsent(Arguments value, Backend& backend) {
+  backend.write.conditions.push_back({.expects = Expectation::kNoRow});
+  backend.write.changes.push_back({MutationKind::kPut, kStringColumn, value[0]});
+  return true;
+}
+
+bool PutString(Arguments arguments, Backend& backend) {
+  std::optional<Expectation> expects;
+  for (const std::string_view option : arguments.subspan(1)) {
+    if (command::IsWord(option, "nx") && expects != Expectation::kRow) {
+      expects = Expectation::kNoRow;
+    } else if (command::IsWord(option, "xx") && expects != Expectation::kNoRow) {
+      expects = Expectation::kRow;
+    } else if (!command::IsWord(option, "keepttl")) {
+      return false;
+    }
+  }
+  if (expects == Expectation::kNoRow) {
+    return PutStringIfAbsent(arguments, backend);
+  }
   if (expects) {
-    request.conditions.push_back({.expects = *expects});
+    backend.write.conditions.push_back({.expects = *expects});
   }
-  if (expects != Expectation::kNoRow) {
-    request.changes.push_back({.kind = MutationKind::kDeleteRow});
-  }
-  request.changes.push_back({MutationKind::kPut, kStringColumn, call.arguments[2]});
-  return FinishWrite(call, form);
+  backend.write.changes.push_back({.kind = MutationKind::kDeleteRow});
+  backend.write.changes.push_back({MutationKind::kPut, kStringColumn, arguments[0]});
+  return true;
 }
 
-// `amount` must last as long as the arguments do.
-Started AddToString(const Invocation& call, std::string_view amount) {
-  WriteRequest& request = BeginWrite(call, WriteMode::kAdd);
-  request.conditions.push_back(kIsNoHash);
-  request.changes.push_back({MutationKind::kPut, kStringColumn, amount});
-  return FinishWrite(call, RowWrite::Form::kSum);
+template <int Sign>
+bool AddToString(Arguments arguments, Backend& backend) {
+  const std::optional<int64_t> amount = arguments.empty() ? 1 : ParseDecimal(arguments[0]);
+  if (!amount || (Sign < 0 && *amount == std::numeric_limits<int64_t>::min())) {
+    return false;
+  }
+  backend.amount = std::to_string(Sign * *amount);
+  backend.write.mode = WriteMode::kAdd;
+  backend.write.conditions.push_back(kIsNoHash);
+  backend.write.changes.push_back({MutationKind::kPut, kStringColumn, backend.amount});
+  return true;
 }
 
-// The arguments after the key are groups of a column, a value if it is a put, and a version.
-Started ChangeIfVersions(const Invocation& call, std::string_view name, MutationKind kind) {
-  const bool puts = kind == MutationKind::kPut;
-  const size_t group = puts ? 3 : 2;
-  if ((call.arguments.size() - 2) % group != 0) {
-    return RejectArity(call, name);
-  }
-  WriteRequest& request = BeginWrite(call);
-  for (size_t i = 2; i < call.arguments.size(); i += group) {
-    const int64_t version = ParseDecimal(call.arguments[i + group - 1]).value_or(-1);
+// The arguments are groups of a column, a value if it is a put, and a version.
+template <MutationKind Kind>
+bool ChangeIfVersions(Arguments arguments, Backend& backend) {
+  constexpr bool kPuts = Kind == MutationKind::kPut;
+  constexpr size_t kGroup = kPuts ? 3 : 2;
+  for (size_t i = 0; i + kGroup <= arguments.size(); i += kGroup) {
+    const int64_t version = ParseDecimal(arguments[i + kGroup - 1]).value_or(-1);
     if (version < 0) {
-      return Reject(call, "ERR version is not an integer or out of range");
+      return false;
     }
-    request.conditions.push_back({call.arguments[i], static_cast<Version>(version)});
-    request.changes.push_back({kind, call.arguments[i], puts ? call.arguments[i + 1] : ""});
+    backend.write.conditions.push_back({arguments[i], static_cast<Version>(version)});
+    backend.write.changes.push_back({Kind, arguments[i], kPuts ? arguments[i + 1] : ""});
   }
-  return FinishWrite(call, puts ? RowWrite::Form::kSpinPut : RowWrite::Form::kSpinDelete);
+  return arguments.size() % kGroup == 0;
 }
+
+struct WriteEntry {
+  std::string_view name;
+  bool (*spell)(Arguments, Backend&);
+  Form form;
+};
+
+constexpr auto kWrites = std::to_array<WriteEntry>({
+    {"set", PutString, Form::kOkOrNull},
+    {"setnx", PutStringIfAbsent, Form::kFlag},
+    {"incr", AddToString<1>, Form::kSum},
+    {"incrby", AddToString<1>, Form::kSum},
+    {"decr", AddToString<-1>, Form::kSum},
+    {"decrby", AddToString<-1>, Form::kSum},
+    {"del", DeleteKey, Form::kFlag},
+    {"unlink", DeleteKey, Form::kFlag},
+    {"hset", PutFields<WriteMode::kCount>, Form::kHashCount},
+    {"hmset", PutFields<WriteMode::kPlain>, Form::kHashOk},
+    {"hsetnx", PutFieldIfAbsent, Form::kHashFlag},
+    {"hincrby", PutFields<WriteMode::kAdd>, Form::kHashSum},
+    {"hdel", DeleteFields, Form::kHashCount},
+    {"spin.cput", ChangeIfVersions<MutationKind::kPut>, Form::kSpinPut},
+    {"spin.cdel", ChangeIfVersions<MutationKind::kDeleteCell>, Form::kSpinDelete},
+});
 
 }  // namespace
 
-Started RunHSet(const Invocation& call) {
-  return PutFields(call, "hset", WriteMode::kCount, RowWrite::Form::kHashCount);
+bool SupportsWrite(std::string_view name) {
+  return std::ranges::find(kWrites, name, &WriteEntry::name) != kWrites.end();
 }
 
-Started RunHMSet(const Invocation& call) {
-  return PutFields(call, "hmset", WriteMode::kPlain, RowWrite::Form::kHashOk);
-}
-
-Started RunHSetNx(const Invocation& call) {
-  return PutFields(call, "hsetnx", WriteMode::kPlain, RowWrite::Form::kHashFlag);
-}
-
-Started RunHIncrBy(const Invocation& call) {
-  return ParseDecimal(call.arguments[3])
-             ? PutFields(call, "hincrby", WriteMode::kAdd, RowWrite::Form::kHashSum)
-             : Reject(call, kNotAnInteger);
-}
-
-Started RunHDel(const Invocation& call) {
-  WriteRequest& request = BeginWrite(call, WriteMode::kCount);
-  request.conditions.push_back(kIsNoString);
-  for (const std::string_view field : call.arguments.subspan(2)) {
-    request.changes.push_back({MutationKind::kDeleteCell, field});
+void RunWrite(Backend& backend, const RowCall& call, Session::Callback done) {
+  const WriteEntry& entry = *std::ranges::find(kWrites, call.spec.name, &WriteEntry::name);
+  WriteRequest& request = backend.write;
+  request.row = call.row;
+  request.mode = WriteMode::kPlain;
+  request.conditions.clear();
+  request.changes.clear();
+  if (!entry.spell(call.arguments, backend)) {
+    // These commands check their arguments before their row, so any row gives the error.
+    std::string error;
+    const Status status = ReplyOn({}, call, error);
+    backend.loop.Defer(backend.lifetime.Bind(
+        [done = std::move(done), status, error] { done(status, {.text = error}); }));
+    return;
   }
-  return FinishWrite(call, RowWrite::Form::kHashCount);
+  backend.session.Write(request,
+                        [form = entry.form, dialect = call.dialect, done = std::move(done)](
+                            const Status& status, const Reply& reply) {
+                          if (!status && status.error().code != Code::kConflict) {
+                            done(status, reply);
+                            return;
+                          }
+                          std::string text;
+                          ShowOutcome(form, reply, {text, dialect});
+                          done({}, {.sequence = reply.sequence, .text = text});
+                        });
 }
 
-Started RunSet(const Invocation& call) {
-  std::optional<Expectation> expects;
-  for (const std::string_view option : call.arguments.subspan(3)) {
-    if (IsWord(option, "nx") && expects != Expectation::kRow) {
-      expects = Expectation::kNoRow;
-    } else if (IsWord(option, "xx") && expects != Expectation::kNoRow) {
-      expects = Expectation::kRow;
-    } else if (IsWord(option, "get") || IsWord(option, "ex") || IsWord(option, "px") ||
-               IsWord(option, "exat") || IsWord(option, "pxat")) {
-      return Reject(call, fmt::format("ERR the option '{}' of SET is not supported", option));
-    } else if (!IsWord(option, "keepttl")) {
-      return Reject(call, kSyntaxError);
-    }
-  }
-  return PutString(call, expects, RowWrite::Form::kSet);
-}
-
-Started RunSetNx(const Invocation& call) {
-  return PutString(call, Expectation::kNoRow, RowWrite::Form::kSetFlag);
-}
-
-Started RunIncr(const Invocation& call) { return AddToString(call, "1"); }
-
-Started RunDecr(const Invocation& call) { return AddToString(call, "-1"); }
-
-Started RunIncrBy(const Invocation& call) {
-  return ParseDecimal(call.arguments[2]) ? AddToString(call, call.arguments[2])
-                                         : Reject(call, kNotAnInteger);
-}
-
-Started RunDecrBy(const Invocation& call) {
-  const std::optional<int64_t> amount = ParseDecimal(call.arguments[2]);
-  if (!amount) {
-    return Reject(call, kNotAnInteger);
-  }
-  if (*amount == std::numeric_limits<int64_t>::min()) {
-    return Reject(call, "ERR decrement would overflow");
-  }
-  return AddToString(call, call.backend.amount = std::to_string(-*amount));
-}
-
-Started RunSpinCPut(const Invocation& call) {
-  return ChangeIfVersions(call, "spin.cput", MutationKind::kPut);
-}
-
-Started RunSpinCDel(const Invocation& call) {
-  return ChangeIfVersions(call, "spin.cdel", MutationKind::kDeleteCell);
-}
-
-}  // namespace spinnaker::resp
+}  // namespace spinnaker::resp::format1

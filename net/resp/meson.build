@@ -2,13 +2,13 @@ resp_deps = [client_dep, command_dep]
 resp_sources = files(
   'commands.cc',
   'connection_commands.cc',
+  'footprint.cc',
+  'format1.cc',
   'format1_writes.cc',
-  'key_commands.cc',
   'operation.cc',
   'parser.cc',
   'pipeline.cc',
-  'read_commands.cc',
-  'scan_commands.cc',
+  'row_operations.cc',
   'server_commands.cc',
 )
 resp_dep = declare_dependency(

@@ -4,15 +4,15 @@
 #include <utility>
 
 #include "engine/base/check.h"
-#include "engine/base/checksum.h"
 #include "net/protocol/request_limits.h"
+#include "net/resp/format1.h"
 
 namespace spinnaker::resp {
 namespace {
 
 size_t ReplyBytesFor(const Reply& reply) {
   constexpr size_t kFramingBytes = 16;
-  size_t bytes = 0;
+  size_t bytes = reply.text.size();
   const char* row = nullptr;
   for (const CellView& cell : reply.cells) {
     bytes += kFramingBytes + cell.column.size() + cell.value.size();
@@ -33,14 +33,17 @@ std::string ErrorLineFor(const Error& failure, bool partly_applied) {
 
 }  // namespace
 
-Operation::Operation(const Invocation& invocation)
-    : backend_(&invocation.backend),
+Operation::Operation(const command::Spec& spec, const Invocation& invocation)
+    : spec_(&spec),
+      backend_(&invocation.backend),
       dialect_(invocation.settings.dialect),
       timeline_(invocation.settings.timeline) {}
 
 void Operation::Run(Observer& observer) {
   observer_ = &observer;
-  state_ = State::kAsking;
+  if (std::exchange(state_, State::kAsking) == State::kPostponed) {
+    footprint_.StartOver();
+  }
   Ask();
   SPIN_CHECK(unanswered_ > 0);
 }
@@ -50,7 +53,6 @@ void Operation::Postpone() {
   state_ = State::kPostponed;
   wanted_bytes_ = std::max(wanted_bytes_, kept_bytes());
   crowded_out_ = false;
-  seen_ = 0;
   std::string().swap(reply_);
   refusal_.clear();
   failure_.reset();
@@ -64,23 +66,42 @@ Session::Callback Operation::Expect(size_t part) {
 
 void Operation::Refuse(std::string_view error) { refusal_ = error; }
 
-std::string Operation::ReadsRow(std::string_view table, std::string_view key) {
-  std::string row = RowKey(table, key);
-  row_hash_ = Checksum(row);
-  return row;
+void Operation::AskRow(std::string_view row, std::span<const std::string_view> arguments,
+                       size_t part) {
+  Backend& backend = *backend_;
+  if (backend.format == FormatVersion::k1) {
+    format1::Run(backend, {*spec_, row, arguments, dialect_, consistency()}, Expect(part));
+    return;
+  }
+  RowCommand& command = writes() ? backend.write.command : backend.get.command;
+  command.name = spec_->name;
+  command.arguments.assign(arguments.begin(), arguments.end());
+  command.dialect = dialect_;
+  if (writes()) {
+    backend.write.row = row;
+    backend.write.mode = WriteMode::kCommand;
+    backend.session.Write(backend.write, Expect(part));
+  } else {
+    backend.get.consistency = consistency();
+    backend.get.row = row;
+    backend.get.columns.clear();
+    backend.session.Get(backend.get, Expect(part));
+  }
 }
 
 void Operation::OnReply(size_t part, const Status& status, const Reply& reply) {
-  seen_ = std::max(seen_, reply.sequence);
-  if (!status && status.error().code != Code::kConflict) {
+  if (!status) {
     if (!failure_ || status.error().code == Code::kUnknown) {
       failure_ = status.error();
     }
-  } else if (reply.cells.empty()) {
+  } else if (writes() && (spec_->flags & command::kReturnsValue) == 0) {
     Take(part, reply);
   } else if (!crowded_out_ && refusal_.empty()) {
+    footprint_.Saw(part, reply.sequence);
     const size_t bytes = kept_bytes() + ReplyBytesFor(reply);
-    if (!observer_->MayKeep(*this, bytes)) {
+    if (const bool keeps = observer_->MayKeep(*this, bytes); !keeps && writes()) {
+      Refuse("UNKNOWN the command ran, but its reply was dropped: too many are unread");
+    } else if (!keeps) {
       crowded_out_ = true;
       wanted_bytes_ = bytes;
     } else if (Take(part, reply); kept_bytes() > kMaxReplyBytes) {

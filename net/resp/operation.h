@@ -2,10 +2,13 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
+#include "engine/command/commands.h"
 #include "net/resp/context.h"
+#include "net/resp/footprint.h"
 
 namespace spinnaker::resp {
 
@@ -16,7 +19,8 @@ class Operation {
   class Observer {
    public:
     virtual ~Observer() = default;
-    // Whether a read may hold `bytes` in all. If not, it is postponed.
+    // Whether it may hold `bytes` in all. If not, a read is postponed, and a write, which cannot be
+    // asked again, loses its reply.
     virtual bool MayKeep(const Operation& operation, size_t bytes) = 0;
     // A call has been answered. The observer may destroy the operation if that ended its round.
     virtual void OnAnswer(Operation& operation) = 0;
@@ -24,7 +28,7 @@ class Operation {
 
   enum class State : uint8_t { kReady, kAsking, kPostponed, kDone };
 
-  explicit Operation(const Invocation& invocation);
+  Operation(const command::Spec& spec, const Invocation& invocation);
   Operation(const Operation&) = delete;
   Operation& operator=(const Operation&) = delete;
   virtual ~Operation() = default;
@@ -43,16 +47,17 @@ class Operation {
   [[nodiscard]] size_t wanted_bytes() const { return wanted_bytes_; }  // When it was postponed.
   [[nodiscard]] std::string& reply() { return reply_; }                // Whole once it is done.
 
-  // Of a read of one row: the row's hash, and the state that it saw. Else 0.
-  [[nodiscard]] uint64_t row_hash() const { return row_hash_; }
-  [[nodiscard]] Sequence seen() const { return seen_; }
+  [[nodiscard]] const command::Spec& spec() const { return *spec_; }
+  [[nodiscard]] bool writes() const { return spec_->access != command::Access::kRead; }
+
+  [[nodiscard]] Footprint& footprint() { return footprint_; }  // Of a read.
 
   uint64_t place = 0;  // For the observer's use.
 
  protected:
   // Makes a round's calls, each with a callback from Expect().
   virtual void Ask() = 0;
-  // Is given each answer that is a success or a refused condition.
+  // Is given each answer that is a success.
   virtual void Take(size_t part, const Reply& reply) = 0;
   // Ends a round that had no error. False asks for another.
   virtual bool Conclude() { return true; }
@@ -61,21 +66,25 @@ class Operation {
   // Whether some of its calls may have changed something, though others failed.
   [[nodiscard]] virtual bool partly_applied() const { return false; }
 
+  // `part` is the index of the key that the call is for.
   Session::Callback Expect(size_t part = 0);
   // `error` replaces the reply at the end of the round.
   void Refuse(std::string_view error);
-  // Gives the row key of `key`, and notes that it is the one row that is read.
-  std::string ReadsRow(std::string_view table, std::string_view key);
+  // A call that runs the command on one row. The answer's text is the command's reply.
+  void AskRow(std::string_view row, std::span<const std::string_view> arguments, size_t part = 0);
 
-  [[nodiscard]] Writer out() { return {reply_, dialect_}; }
-  [[nodiscard]] Writer WriterTo(std::string& text) const { return {text, dialect_}; }
+  [[nodiscard]] command::ReplyWriter out() { return {reply_, dialect_}; }
+  [[nodiscard]] Dialect dialect() const { return dialect_; }
   [[nodiscard]] Backend& backend() const { return *backend_; }
   [[nodiscard]] Consistency consistency() const { return {.timeline = timeline_}; }
+
+  Footprint footprint_;
 
  private:
   void OnReply(size_t part, const Status& status, const Reply& reply);
   void EndRound();
 
+  const command::Spec* spec_;
   Backend* backend_;
   Observer* observer_ = nullptr;
   Dialect dialect_;
@@ -84,8 +93,6 @@ class Operation {
   bool crowded_out_ = false;
   uint32_t unanswered_ = 0;
   size_t wanted_bytes_ = 0;
-  uint64_t row_hash_ = 0;
-  Sequence seen_ = 0;
   std::string reply_;
   std::string refusal_;
   std::optional<Error> failure_;

@@ -14,6 +14,11 @@ constexpr size_t kMostWritesInFlight = 2048;
 constexpr size_t kMostReadsInFlight = 128;
 // Fewer reads are in flight if their answers would come to more than this.
 constexpr size_t kReadAheadBytes = 4 * kMiB;
+constexpr size_t kMostValueWritesInFlight = 8;
+
+bool ReturnsValue(const Operation& operation) {
+  return (operation.spec().flags & command::kReturnsValue) != 0;
+}
 
 }  // namespace
 
@@ -24,10 +29,12 @@ bool Pipeline::Admits(Access access) const {
   if (access != running_) {
     return false;
   }
-  if (access == Access::kWrite) {
-    return calls_ < kMostWritesInFlight && !newest_->has_writes_to_come();
+  if (access == Access::kWrite &&
+      (calls_ >= kMostWritesInFlight || value_writes_ >= kMostValueWritesInFlight ||
+       newest_->has_writes_to_come())) {
+    return false;
   }
-  const size_t reads = std::max(calls_, operations_);
+  const size_t reads = access == Access::kWrite ? value_writes_ : std::max(calls_, operations_);
   return reads < kMostReadsInFlight && reads * usual_reply_bytes_ < kReadAheadBytes;
 }
 
@@ -36,6 +43,7 @@ void Pipeline::Start(Started operation, Access access, size_t command_bytes) {
   running_ = access;
   newest_ = operation.get();
   ++operations_;
+  value_writes_ += ReturnsValue(*operation) ? 1 : 0;
   RunRound(
       slots_.emplace_back(Slot{.operation = std::move(operation), .command_bytes = command_bytes}));
 }
@@ -66,9 +74,14 @@ void Pipeline::Charge(Slot& slot) {
 
 bool Pipeline::MayKeep(const Operation& operation, size_t bytes) {
   usual_reply_bytes_ = std::max(usual_reply_bytes_, bytes);
-  return bytes <=
-             std::max(kSmallReplyBytes, slots_[operation.place - first_place_].reserved_bytes) ||
-         (!abandoned_ && host_->HasRoomForReply(bytes, operation.place == first_place_));
+  if (bytes <= std::max(kSmallReplyBytes, slots_[operation.place - first_place_].reserved_bytes)) {
+    return true;
+  }
+  if (abandoned_) {
+    return false;
+  }
+  return host_->HasRoomForReply(bytes, operation.place == first_place_) ||
+         (operation.writes() && host_->MayOverdraw());
 }
 
 void Pipeline::OnAnswer(Operation& operation) {
@@ -88,7 +101,10 @@ void Pipeline::Resume() {
   while (!slots_.empty() && Advance(slots_.front())) {
     Slot& first = slots_.front();
     held_bytes_ -= first.charged_bytes;
-    operations_ -= first.operation ? 1 : 0;
+    if (first.operation) {
+      --operations_;
+      value_writes_ -= ReturnsValue(*first.operation) ? 1 : 0;
+    }
     if (!abandoned_) {
       host_->Send(first.operation ? first.operation->reply() : first.reply);
     }
@@ -124,7 +140,6 @@ bool Pipeline::Advance(Slot& first) {
       next_round_.Start({}, [this] { RunRound(slots_.front()); });
     }
   } else if (host_->HasRoomForReply(first.operation->wanted_bytes(), /*next=*/true)) {
-    first.must_see = 0;
     first.reserved_bytes = first.operation->wanted_bytes();
     RunRound(first);
   } else {
@@ -133,23 +148,22 @@ bool Pipeline::Advance(Slot& first) {
   return false;
 }
 
-// A read that waited for the disk, or was asked again, may have seen more than the next of its row.
+// A read that waited for the disk, or was asked again, may have seen more than a later read of the
+// same row. That one is asked again once it is the first, when nothing can have seen more.
 bool Pipeline::AdvanceDone(Slot& first) {
   Operation& done = *first.operation;
-  if (running_ != Access::kRead) {
+  if (done.writes() && !ReturnsValue(done)) {
     return true;
   }
-  if (done.seen() != 0 && done.seen() < first.must_see) {
-    first.must_see = 0;
+  if (done.footprint().IsStale()) {
     done.Postpone();
     RunRound(first);
     return false;
   }
   usual_reply_bytes_ = std::max(usual_reply_bytes_ - usual_reply_bytes_ / 8, done.kept_bytes());
-  for (auto later = slots_.begin() + 1; done.row_hash() != 0 && later != slots_.end(); ++later) {
-    if (later->operation && later->operation->row_hash() == done.row_hash()) {
-      later->must_see = std::max(done.seen(), first.must_see);
-      break;
+  for (auto later = slots_.begin() + 1; !done.writes() && later != slots_.end(); ++later) {
+    if (later->operation) {
+      later->operation->footprint().Follow(done.footprint());
     }
   }
   return true;

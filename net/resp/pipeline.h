@@ -11,10 +11,12 @@ namespace spinnaker::resp {
 
 // One connection's unanswered commands. A run of writes is in flight together, and the session
 // keeps those to one row in order. So is a run of reads. But each run waits for the one before it,
-// so a read sees the earlier writes and none of the later ones. Replies leave in order.
+// so a read sees the earlier writes and none of the later ones. It also sees no less of a row than
+// the reads before it did. Replies leave in order.
 //
 // The size of a read's answer is known only when it comes. One that there is no room for is dropped
-// and asked for again, which is safe because no later write has started.
+// and asked for again, which is safe because no later write has started. A write that returns a
+// value cannot be asked again, so its reply may overdraw the budget, and few are in flight.
 class Pipeline final : private Operation::Observer {
  public:
   class Host {
@@ -25,6 +27,8 @@ class Pipeline final : private Operation::Observer {
     virtual void Send(std::string& reply) = 0;
     // `next` says that it would be the next to be sent.
     [[nodiscard]] virtual bool HasRoomForReply(size_t bytes, bool next) const = 0;
+    // For a reply that would otherwise be lost.
+    [[nodiscard]] virtual bool MayOverdraw() const = 0;
     // held_bytes(), empty() or Admits() may have changed. The host may destroy an empty pipeline.
     virtual void OnProgress() = 0;
   };
@@ -53,7 +57,6 @@ class Pipeline final : private Operation::Observer {
     size_t command_bytes = 0;
     size_t charged_bytes = 0;
     size_t reserved_bytes = 0;  // For an answer that was dropped, so that it is not dropped again.
-    Sequence must_see = 0;      // What an earlier read of the same row saw.
   };
 
   bool MayKeep(const Operation& operation, size_t bytes) override;
@@ -70,6 +73,7 @@ class Pipeline final : private Operation::Observer {
   std::deque<Slot> slots_;
   uint64_t first_place_ = 0;
   size_t operations_ = 0;
+  size_t value_writes_ = 0;            // Those that are writes which return a value.
   Access running_ = Access::kNone;     // Of all operations in `slots_`.
   const Operation* newest_ = nullptr;  // While there are any.
   size_t calls_ = 0;                   // In flight.

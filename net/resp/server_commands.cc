@@ -28,7 +28,7 @@ constexpr auto kConfigEntries = std::to_array<ConfigEntry>({
     {"timeout", "0"},
 });
 
-void DescribeCommand(const CommandSpec* command, Writer out) {
+void DescribeCommand(const CommandSpec* command, command::ReplyWriter out) {
   if (command == nullptr) {
     out.Null();
     return;
@@ -53,7 +53,7 @@ Started RejectManyNames(const Invocation& call) {
 Started RunCommand(const Invocation& call) {
   const size_t count = call.arguments.size();
   const std::string_view verb = count > 1 ? call.arguments[1] : "info";
-  Writer out = call.out();
+  command::ReplyWriter out = call.out();
   if (count > kMostNamesAskedAbout + 2) {
     return RejectManyNames(call);
   }
@@ -90,8 +90,8 @@ Started RunConfig(const Invocation& call) {
   std::vector<ConfigEntry> found;
   for (const ConfigEntry& entry : kConfigEntries) {
     if (std::ranges::any_of(patterns, [&](std::string_view pattern) {
-          return IsWord(pattern, entry.first) ||
-                 (pattern.size() <= kMaxPatternBytes && GlobMatches(pattern, entry.first));
+          return IsWord(pattern, entry.first) || (pattern.size() <= command::kMaxPatternBytes &&
+                                                  command::GlobMatches(pattern, entry.first));
         })) {
       found.push_back(entry);
     }

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "engine/base/lifetime.h"
+#include "engine/base/size_limits.h"
 #include "engine/io/loop.h"
 #include "net/server/client_server.h"
 
@@ -119,6 +120,11 @@ class ClientBudget::Account {
   [[nodiscard]] bool HasRoomForLaterReply(const Usage& usage, size_t bytes) const;
   // The other is for one that is sent now or never.
   [[nodiscard]] bool HasRoomToSend(size_t unsent_bytes, size_t bytes) const;
+  // For a write's reply, which cannot be asked for again. The shard's connections share this
+  // margin.
+  [[nodiscard]] bool MayOverdraw() const {
+    return budget_->HeldFor(tier_) < limits().total_bytes + kMaxReplyBytes;
+  }
 
   void Update(const Usage& usage);
   // Gives up its reservation and its place. The budget may be gone if it holds nothing.

@@ -14,8 +14,8 @@ namespace {
 // What the node keeps for an unanswered request beside its bytes, with a small reply.
 constexpr size_t kUnansweredOverheadBytes = 512;
 
-// No less than the encoded size of the reply's cells, and not much more.
-size_t CellBytesOf(const Reply& reply) {
+// No less than the encoded size of what the reply has read, and not much more.
+size_t DataBytesOf(const Reply& reply) {
   constexpr size_t kCellFieldBytes = 20;
   size_t bytes = 0;
   std::string_view row;
@@ -24,7 +24,7 @@ size_t CellBytesOf(const Reply& reply) {
     bytes += cell.row == row ? 0 : cell.row.size();
     row = cell.row;
   }
-  return bytes + reply.resume.size();
+  return bytes + reply.resume.size() + (reply.outcome == Outcome::kOk ? reply.text.size() : 0);
 }
 
 }  // namespace
@@ -165,8 +165,12 @@ void ClientConnection::Dispatch(uint64_t tag, std::string_view body, Caller& cal
   }
   caller.tag = free_tags_.back();
   free_tags_.pop_back();
+  Effect effect = std::holds_alternative<WriteRequest>(request) ? Effect::kWrites : Effect::kOther;
+  if (std::holds_alternative<GetRequest>(request) || std::holds_alternative<ScanRequest>(request)) {
+    effect = Effect::kReads;
+  }
   unanswered_[caller.tag] = {tag, body.size() + kUnansweredOverheadBytes,
-                             host_->meter.Arrive(request)};
+                             host_->meter.Arrive(request), effect};
   unanswered_bytes_ += unanswered_[caller.tag].cost_bytes;
   host_->service->Handle(request, caller);
 }
@@ -184,24 +188,31 @@ void ClientConnection::OnReply(uint64_t tag, const Reply& reply) {
   if (host_ != nullptr) {
     host_->meter.Answer(request.arrival, reply.outcome);
   }
+  if (stream_ != nullptr) {
+    Answer(request, reply);
+  }
+  Settle();
+}
 
-  // The size of a read's answer is known only now. A read can be asked again, so an answer that
-  // there is no room for is dropped.
-  const size_t cell_bytes = CellBytesOf(reply);
-  if (stream_ == nullptr) {
-    // Nobody is listening.
-  } else if (cell_bytes + kKiB > kMaxReplyBytes) {
-    const std::string problem = PastLimit("the reply", cell_bytes + kKiB, kMaxReplyBytes).message +
+// The size of an answer is known only now. A read can be asked again, so an answer that there is no
+// room for is dropped. The answer to a write is dropped only when the node is out of memory too,
+// since a retry may not get it back.
+void ClientConnection::Answer(const Unanswered& request, const Reply& reply) {
+  constexpr std::string_view kCrowded = "too many replies are waiting to be read";
+  const size_t bytes = request.effect == Effect::kOther ? 0 : DataBytesOf(reply);
+  const bool fits =
+      bytes <= kUnansweredOverheadBytes || account_.HasRoomToSend(stream_->unsent_bytes(), bytes);
+  if (bytes + kKiB > kMaxReplyBytes) {
+    const std::string problem = PastLimit("the reply", bytes + kKiB, kMaxReplyBytes).message +
                                 "; read fewer columns at a time";
     Send(request.tag, {.outcome = Outcome::kInvalid, .text = problem});
-  } else if (cell_bytes > kUnansweredOverheadBytes &&
-             !account_.HasRoomToSend(stream_->unsent_bytes(), cell_bytes)) {
-    Send(request.tag,
-         {.outcome = Outcome::kRetry, .text = "too many replies are waiting to be read"});
+  } else if (!fits && request.effect == Effect::kReads) {
+    Send(request.tag, {.outcome = Outcome::kRetry, .text = kCrowded});
+  } else if (!fits && !account_.MayOverdraw()) {
+    Send(request.tag, {.outcome = Outcome::kInDoubt, .text = kCrowded});
   } else {
     Send(request.tag, reply);
   }
-  Settle();
 }
 
 void ClientConnection::Send(uint64_t tag, const Reply& reply) {

@@ -23,10 +23,13 @@ class ClientConnection final : public ServedConnection, public ReplySink {
  private:
   enum class Phase : uint8_t { kSilent, kGreeting, kChecking, kServing, kRefused };
 
+  enum class Effect : uint8_t { kReads, kWrites, kOther };
+
   struct Unanswered {
     uint64_t tag = 0;
     size_t cost_bytes = 0;
     RequestMeter::Arrival arrival;
+    Effect effect = Effect::kOther;
   };
 
   size_t Take(std::string_view input) override;
@@ -45,6 +48,7 @@ class ClientConnection final : public ServedConnection, public ReplySink {
   void Welcome(Grant grant, uint16_t version);
   void RefuseClient(const Error& problem);
   void RefuseRequest(uint64_t tag, std::string_view problem);
+  void Answer(const Unanswered& request, const Reply& reply);
   void Send(uint64_t tag, const Reply& reply);
   bool Reserve(size_t bytes) { return account_.Reserve(UsageWith(unanswered_bytes_), bytes); }
   // True if it need not wait.

@@ -82,6 +82,7 @@ bool RespConnection::TakeCommand(std::string_view input, size_t bytes) {
   const resp::Access access = command == nullptr ? resp::Access::kNone : command->access;
   bool starts = Await({.bytes = bytes, .access = access});
   if (starts) {
+    backend.format = host_->service->format();
     std::string answer;
     if (resp::Started operation =
             resp::Execute(command, {backend, settings_, backend.arguments, answer})) {
@@ -128,7 +129,7 @@ void RespConnection::LogIn() {
 void RespConnection::AnswerError(std::string_view problem) {
   host_->Complain(stream_->peer(), problem);
   std::string answer;
-  resp::Writer(answer, settings_.dialect).Error(fmt::format("ERR {}", problem));
+  command::ReplyWriter(answer, settings_.dialect).Error(fmt::format("ERR {}", problem));
   pipeline_.Answer(answer);
 }
 

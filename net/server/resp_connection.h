@@ -44,6 +44,7 @@ class RespConnection final : public ServedConnection, private resp::Pipeline::Ho
 
   void Send(std::string& reply) override;
   [[nodiscard]] bool HasRoomForReply(size_t bytes, bool next) const override;
+  [[nodiscard]] bool MayOverdraw() const override { return account_.MayOverdraw(); }
   void OnProgress() override { Settle(); }
 
   // Returns how much of `input` it has consumed.

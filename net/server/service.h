@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <memory>
 
+#include "engine/base/format_version.h"
 #include "net/protocol/messages.h"
 
 namespace spinnaker {
@@ -31,6 +32,9 @@ class Service {
   // Answers exactly once, in a bounded time, at once or later and in any order, unless it is
   // destroyed first. It copies what it must keep of a request that has passed DecodeRequest().
   virtual void Handle(const Request& request, const Caller& caller) = 0;
+
+  // The newest version that every node is known to have saved.
+  [[nodiscard]] virtual FormatVersion format() const { return kNewestFormat; }
 };
 
 }  // namespace spinnaker

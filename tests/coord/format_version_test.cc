@@ -42,7 +42,8 @@ TEST(FormatVersion, RoutesOfALaterReleaseDecode) {
   for (int round = 0; round < 200; ++round) {
     const RoutingTable map = MapAt(static_cast<FormatVersion>(2 + random() % 1000));
     std::string extension;
-    Encoder(extension).Varint(map.format).Append(std::string(random() % 300, '\xff'));
+    Encoder(extension).Varint(map.format).Append(std::string(map.nodes.size(), 0));
+    Encoder(extension).Append(std::string(random() % 300, '\xff'));
     std::string routes = BaseOf(map);
     Encoder(routes).Bytes(extension);
     Decoder whole(routes);
@@ -82,6 +83,19 @@ TEST(UpgradeFormat, NamesEachMemberThatIsInTheWay) {
 
   running[NodeId{3}] = kNewestFormat;
   EXPECT_TRUE(UpgradeFormat(map, running));
+  EXPECT_EQ(map.format, kNewestFormat);
+}
+
+TEST(UpgradeFormat, EndsWhenEveryMemberHasSavedTheVersion) {
+  RoutingTable map = MapAt(FormatVersion::k1);
+  const std::map<NodeId, FormatVersion> running = {
+      {NodeId{1}, kNewestFormat}, {NodeId{2}, kNewestFormat}, {NodeId{3}, kNewestFormat}};
+  ASSERT_TRUE(UpgradeFormat(map, running));
+  for (const auto& [id, newest] : running) {
+    ASSERT_TRUE(ConfirmUpgrade(map, id, FormatVersion::k1));
+    EXPECT_TRUE(DecodeClusterMap(EncodeClusterMap(map.Bare()))->IsUpgrading());
+    ASSERT_TRUE(ConfirmUpgrade(map, id, newest));
+  }
   EXPECT_EQ(map, MapAt(kNewestFormat));
 }
 

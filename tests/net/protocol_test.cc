@@ -110,12 +110,18 @@ TEST(ClientProtocol, RepliesSurviveTheWire) {
 TEST(ClientProtocol, CutRequestsAreRefusedAndDamagedOnesDoNoHarm) {
   EXPECT_TRUE(HoldsAlways([](const Words& words, uint64_t number, uint16_t place, char byte) {
     const std::string row = RowKey("t", "k");
-    for (const Request& request : {Request(WriteOf(row, words, number)),
-                                   Request(GetRequest{{}, row, {words.begin(), words.end()}}),
-                                   Request(ScanRequest{{true, number}, row, "z", 1, 2}),
-                                   Request(AdminRequest{"status", "{}"})}) {
+    const RowCommand command{"name", {words.begin(), words.end()}, Dialect::kResp3};
+    for (const Request& request :
+         {Request(WriteOf(row, words, number)),
+          Request(GetRequest{{}, row, {words.begin(), words.end()}}),
+          Request(GetRequest{.row = row, .command = command}),
+          Request(WriteRequest{
+              .id = {.request = 1}, .row = row, .mode = WriteMode::kCommand, .command = command}),
+          Request(ScanRequest{{true, number}, row, "z", 1, 2}),
+          Request(AdminRequest{"status", "{}"})}) {
       std::string body = BodyOf(request);
       Request decoded;
+      RC_ASSERT(DecodeRequest(body, decoded).has_value() && BodyOf(decoded) == body);
       RC_ASSERT_FALSE(DecodeRequest(body.substr(0, place % body.size()), decoded).has_value());
       RC_ASSERT_FALSE(DecodeRequest(body + byte, decoded).has_value());
       body[place % body.size()] = byte;

@@ -2,12 +2,9 @@
 #include <rapidcheck.h>
 
 #include "engine/base/decimal.h"
-#include "engine/command/cursors.h"
-#include "engine/command/glob.h"
 #include "engine/command/reply_writer.h"
 #include "net/resp/commands.h"
 #include "tests/net/resp_parsing.h"
-#include "tests/sim/world/sim_loop.h"
 
 namespace spinnaker::resp {
 namespace {
@@ -16,7 +13,7 @@ Parsed ParseWhole(std::string_view bytes) { return ParseInPieces(bytes, bytes.si
 
 std::string AsArray(const std::vector<std::string>& arguments) {
   std::string bytes;
-  Writer out(bytes, Dialect::kResp2);
+  command::ReplyWriter out(bytes, Dialect::kResp2);
   out.Array(arguments.size());
   for (const std::string& argument : arguments) {
     out.Bulk(argument);
@@ -95,17 +92,6 @@ TEST(RespParser, WhatWasReadIsNotReadAgain) {
   EXPECT_EQ(parser.Next("a\ncd\n").bytes, 5);
 }
 
-TEST(RespWriter, DialectsDifferInNullsMapsSetsAndText) {
-  const auto written = [](Dialect dialect) {
-    std::string bytes;
-    Writer(bytes, dialect).Map(1).Set(0).Null().Text("t").Integer(INT64_MIN).Error("ERR a\r\nb");
-    return bytes;
-  };
-  const std::string rest = ":-9223372036854775808\r\n-ERR a  b\r\n";
-  EXPECT_EQ(written(Dialect::kResp2), "*2\r\n*0\r\n$-1\r\n$1\r\nt\r\n" + rest);
-  EXPECT_EQ(written(Dialect::kResp3), "%1\r\n~0\r\n_\r\n=5\r\ntxt:t\r\n" + rest);
-}
-
 TEST(RespCommands, AreFoundInAnyCaseAndOnlyByTheirWholeName) {
   for (const CommandSpec& command : AllCommands()) {
     EXPECT_EQ(FindCommand(command.name), &command);
@@ -122,36 +108,6 @@ TEST(RespDecimal, HasOneSpellingOfEachNumber) {
   for (const char* text : {"", "-", "+1", "01", "-0", " 1", "1 ", "1.0", "9223372036854775808"}) {
     EXPECT_EQ(ParseDecimal(text), std::nullopt) << text;
   }
-}
-
-TEST(RespGlob, MatchesAsRedisDoesAndNeverExplodes) {
-  EXPECT_TRUE(GlobMatches("a*[c-a]?\\*", "axxbb!*"));
-  EXPECT_TRUE(GlobMatches("[^a][\\]]**", "b]"));
-  EXPECT_FALSE(GlobMatches("a?", "a"));
-  EXPECT_FALSE(GlobMatches("[]", "]"));
-  EXPECT_FALSE(GlobMatches("*a*a*a*a*a*a*a*a*a*a*a*a*a*a*a*a*b", std::string(1000, 'a')));
-  EXPECT_EQ(GlobPrefix("a\\*b[c]d"), "a*b");
-}
-
-TEST(RespCursors, LongScanStaysBoundedAndSparesASlowOne) {
-  sim::Scheduler world;
-  sim::SimLoop loop(world);
-  Cursors cursors(loop, 4 * kKiB);
-  const uint64_t slow = cursors.Save("t", "t-slow", 0);
-  uint64_t middle = 0;
-  uint64_t before = 0;
-  uint64_t last = 0;
-  for (int i = 1; i <= 1000; ++i) {
-    before = std::exchange(last, cursors.Save("t", "t" + std::to_string(i), last));
-    middle = i == 500 ? last : middle;
-  }
-  EXPECT_LE(cursors.held_bytes(), 4 * kKiB);
-  EXPECT_EQ(cursors.Find("t", slow), "t-slow");
-  EXPECT_EQ(cursors.Find("t", before), "t999");
-  EXPECT_EQ(cursors.Find("t", last), "t1000");
-  EXPECT_EQ(cursors.Find("t", middle), std::nullopt);
-  EXPECT_EQ(cursors.Find("u", last), std::nullopt);
-  EXPECT_EQ(cursors.Find("t1", last), std::nullopt);
 }
 
 }  // namespace

@@ -135,13 +135,17 @@ class RunningNode final : public Node,
   void Recover(bool rebuilt) {
     phase_ = Phase::kRecovering;
     deadline_.Stop();
-    const Shard::Provenance provenance{!identity_.established && !rebuilt,
-                                       inspection_.copied_in_use, identity_.log_is_vouched,
-                                       identity_.HasPeers(), stopped_cleanly_};
+    const bool has_peers = identity_.HasPeers();
+    const Provenance provenance{
+        .first_life = !identity_.established && !rebuilt,
+        .copied_in_use = inspection_.copied_in_use,
+        .log_is_vouched = identity_.log_is_vouched,
+        .stopped_cleanly = stopped_cleanly_,
+        .only_copy = environment_.transport == nullptr || (!has_peers && options_.salvage)};
     if (provenance.first_life) {
       identity_.history.unknown_through = {};
     }
-    const Task recover = [this, provenance] {
+    const Task recover = [this, provenance, survives_damage = has_peers || options_.salvage] {
       const Shards::Done recovered = Then([this] { Establish(); });
       const Result<std::vector<RangeId>> ranges =
           PrepareRecovery(environment_, options_, inspection_);
@@ -151,7 +155,9 @@ class RunningNode final : public Node,
       }
       ShareView();
       shards_.Gather(
-          [=](Shard& shard, const Shards::Done& done) { shard.Recover(*ranges, provenance, done); },
+          [=](Shard& shard, const Shards::Done& done) {
+            shard.Recover(*ranges, provenance, survives_damage, done);
+          },
           recovered);
     };
     if (inspection_.log_is_claimed) {
@@ -210,11 +216,12 @@ class RunningNode final : public Node,
       return;
     }
     inventory_.Reconcile(identity_.member.map, identity_.member.id);
-    if (membership_ && membership_->format_was_lost()) {
-      map_keeper_.RestoreFormat();
+    const NodeRoute* self = identity_.member.map.FindNode(identity_.member.id);
+    if ((membership_ && membership_->format_was_lost()) ||
+        (self != nullptr && self->upgrading && saver_.format() == identity_.member.map.format)) {
+      map_keeper_.ReportFormat(identity_.member.id, saver_.format());
     }
     // One node is enough, and more would do no harm.
-    const NodeRoute* self = identity_.member.map.FindNode(identity_.member.id);
     const bool departed = self != nullptr && self->leaving && inventory_.empty();
     if (departed || (self != nullptr && !live_.empty() && *live_.begin() == self->id)) {
       map_keeper_.Tidy(departed ? self->id : kNoNode);
@@ -228,7 +235,7 @@ class RunningNode final : public Node,
                     identity_.member.incarnation, registered_ || identity_.standalone(),
                     membership_ ? membership_->state() == Membership::State::kConnected && !removed_
                                 : identity_.standalone(),
-                    saver_.format()});
+                    saver_.format(), identity_.member.map.IsUpgrading()});
     shards_.RunOnAll([view = view_](Shard& shard) { shard.SetView(view); });
     FollowMap();
   }
@@ -386,7 +393,7 @@ class RunningNode final : public Node,
     }
     shards_.RunOn(*id, [id](Shard& shard) {
       if (Range* range = shard.Find(*id)) {
-        range->OnRoundChanged();
+        range->election().OnRoundChanged();
       }
     });
   }

@@ -5,9 +5,10 @@ paxos_test_sources = files(
   'quiescence_test.cc',
   'safety_rules_test.cc',
   'scripted_cohort.cc',
+  'soundness_test.cc',
 )
 test(
   'paxos',
-  executable('paxos_test', paxos_test_sources, dependencies: [range_dep, coord_dep, gtest]),
+  executable('paxos_test', paxos_test_sources, dependencies: [paxos_dep, coord_dep, gtest]),
   suite: 'unit',
 )

@@ -36,13 +36,13 @@ void ScriptedNode::Force(size_t count) {
   replica->OnForced(forced_ticket_);
 }
 
-ReplicaHost::Ticket ScriptedNode::Log(std::function<void()> change) {
+LogHost::Ticket ScriptedNode::Log(std::function<void()> change) {
   unforced_.push_back(std::move(change));
   return forced_ticket_ + unforced_.size();
 }
 
 void ScriptedNode::Send(NodeId to, const PeerMessage& message) {
-  if (!LinkIsUp(to) || cohort_.cut_.contains(std::minmax(id_, to))) {
+  if (!IsUp(to) || cohort_.cut_.contains(std::minmax(id_, to))) {
     return;
   }
   std::string frame;
@@ -56,9 +56,9 @@ void ScriptedNode::Send(NodeId to, const PeerMessage& message) {
   });
 }
 
-bool ScriptedNode::LinkIsUp(NodeId to) const { return to != kNoNode && cohort_.Node(to).up(); }
+bool ScriptedNode::IsUp(NodeId to) const { return to != kNoNode && cohort_.Node(to).up(); }
 
-Duration ScriptedNode::LinkSilence(NodeId from) const {
+Duration ScriptedNode::Silence(NodeId from) const {
   return link_heard_at_.contains(from) ? cohort_.now_ - link_heard_at_.at(from) : Duration::max();
 }
 
@@ -68,23 +68,23 @@ void ScriptedNode::Announce(NodeId learner, uint64_t generation) {
   }
 }
 
-ReplicaHost::Ticket ScriptedNode::Append(RecordView record) {
+LogHost::Ticket ScriptedNode::Append(RecordView record) {
   return Log([this, bytes = std::string(record.bytes())] { disk.records.push_back(bytes); });
 }
 
-ReplicaHost::Ticket ScriptedNode::Skip(Lsn first, Lsn last) {
+LogHost::Ticket ScriptedNode::Skip(Lsn first, Lsn last) {
   skipped.push_back(ToString(first) + "-" + ToString(last));
   return Log([this, first] { disk.records.resize(first.sequence - disk.flushed.sequence - 1); });
 }
 
-ReplicaHost::Ticket ScriptedNode::ResetLog(Lsn flushed) {
+LogHost::Ticket ScriptedNode::Reset(Lsn flushed) {
   return Log([this, flushed] {
     disk.flushed = flushed;
     disk.records.clear();
   });
 }
 
-ReplicaHost::Ticket ScriptedNode::SaveHardState(Epoch promised, bool sound) {
+LogHost::Ticket ScriptedNode::SaveHardState(Epoch promised, bool sound) {
   return Log([=, this] {
     disk.promised = promised;
     disk.sound = sound;
@@ -95,12 +95,18 @@ void ScriptedNode::SaveCommitted(Sequence committed) {
   Log([=, this] { disk.committed = committed; });
 }
 
-void ScriptedNode::ReadLog(NodeId follower, Sequence first, Sequence last) {
+void ScriptedNode::Read(NodeId follower, Sequence first, Sequence last) {
   std::string run;
   for (Sequence next = first; first > disk.flushed.sequence && next <= last; ++next) {
     run += disk.records.at(next - disk.flushed.sequence - 1);
   }
   events_.emplace_back([=, this] { replica->OnLogRead(follower, first, run, cohort_.now_); });
+}
+
+bool ScriptedNode::CanApply(RecordView record) {
+  const bool refuses = record.lsn().sequence == cannot_apply;
+  refusals += refuses ? 1 : 0;
+  return !refuses;
 }
 
 void ScriptedNode::Apply(RecordView record) {
@@ -168,7 +174,7 @@ ScriptedNode& ScriptedCohort::Node(NodeId id) {
 
 void ScriptedCohort::Start(NodeId id) {
   ScriptedNode& node = Node(id);
-  node.replica = std::make_unique<Replica>(id, options_, node);
+  node.replica = std::make_unique<Replica>(id, options_, ReplicaHost{node, node, node, node});
   node->Recover(node.disk, now_);
 }
 
@@ -223,13 +229,13 @@ bool ScriptedCohort::Step(ScriptedNode& node) {
 
 void ScriptedCohort::Arbitrate() {
   for (const NodeId id : Everyone()) {
-    const std::optional<ReplicaHost::CampaignTerms> own = Node(id).terms_;
+    const std::optional<CampaignTerms> own = Node(id).terms_;
     if (round_.closed || !own || own->round != round_.epoch) {
       continue;
     }
     std::map<NodeId, Candidacy> candidates;
     for (const NodeId other : Everyone()) {
-      const std::optional<ReplicaHost::CampaignTerms> terms = Node(other).terms_;
+      const std::optional<CampaignTerms> terms = Node(other).terms_;
       if (terms && terms->round == round_.epoch &&
           (other == id || std::ranges::count(own->cohort, other) > 0)) {
         candidates[other] = {terms->last, terms->committed, terms->sound};

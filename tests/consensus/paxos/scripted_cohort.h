@@ -23,7 +23,7 @@ inline constexpr NodeId kD{4};  // A spare.
 class ScriptedCohort;
 
 // One replica with a log in memory, which forces when the script lets it.
-class ScriptedNode final : public ReplicaHost {
+class ScriptedNode final : public LogHost, public LinkHost, public ElectionHost, public StateHost {
  public:
   ScriptedNode(ScriptedCohort& cohort, NodeId id) : cohort_(cohort), id_(id) {}
 
@@ -44,6 +44,8 @@ class ScriptedNode final : public ReplicaHost {
   std::vector<std::string> skipped;  // "1.22-1.22"
   std::vector<CampaignTerms> campaigns;
   std::vector<NodeId> given_up;
+  Sequence cannot_apply = 0;
+  int refusals = 0;  // Of that record.
   bool disk_stalled = false;
   bool has_room = true;
   bool reaches_coordinator = true;
@@ -57,15 +59,16 @@ class ScriptedNode final : public ReplicaHost {
   Ticket Log(std::function<void()> change);
 
   void Send(NodeId to, const PeerMessage& message) override;
-  [[nodiscard]] bool LinkIsUp(NodeId to) const override;
-  [[nodiscard]] bool LinkHasRoom(NodeId to) const override { return LinkIsUp(to); }
-  [[nodiscard]] Duration LinkSilence(NodeId from) const override;
+  [[nodiscard]] bool IsUp(NodeId to) const override;
+  [[nodiscard]] bool HasRoom(NodeId to) const override { return IsUp(to); }
+  [[nodiscard]] Duration Silence(NodeId from) const override;
   Ticket Append(RecordView record) override;
   Ticket Skip(Lsn first, Lsn last) override;
-  Ticket ResetLog(Lsn flushed) override;
+  Ticket Reset(Lsn flushed) override;
   Ticket SaveHardState(Epoch promised, bool sound) override;
   void SaveCommitted(Sequence committed) override;
-  void ReadLog(NodeId follower, Sequence first, Sequence last) override;
+  void Read(NodeId follower, Sequence first, Sequence last) override;
+  [[nodiscard]] bool CanApply(RecordView record) override;
   void Apply(RecordView record) override;
   [[nodiscard]] bool HasRoom() const override { return has_room; }
   [[nodiscard]] bool IsDamaged() const override { return false; }

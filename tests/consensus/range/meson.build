@@ -1,6 +1,12 @@
 range_test_sources = files(
+  'overlay_test.cc',
+  'parked_requests_test.cc',
   'pending_budget_test.cc',
-  'write_evaluator_test.cc',
+  'range_fixture.cc',
+  'range_service_test.cc',
+  'range_test.cc',
+  'reads_test.cc',
+  'retry_table_test.cc',
 )
 test(
   'range',

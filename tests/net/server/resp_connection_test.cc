@@ -54,12 +54,14 @@ class RespConnectionTest : public testing::Test, public Service {
     asked += writes ? 'w' : 'r';
     callers.push_back(caller);
     if (!holding) {
-      writes ? caller.Answer({.sequence = 1}) : AnswerRead(callers.size() - 1, value);
+      writes ? caller.Answer({.sequence = 1, .text = "+OK\r\n"})
+             : AnswerRead(callers.size() - 1, value);
     }
   }
 
   void AnswerRead(size_t which, std::string_view with, Sequence sequence = 1) {
-    callers.at(which).Answer({.sequence = sequence, .cells = {{"row", "__string__", with, 1}}});
+    const std::string bulk = fmt::format("${}\r\n{}\r\n", with.size(), with);
+    callers.at(which).Answer({.sequence = sequence, .text = bulk});
   }
 
   RedisPeer& Connect() {
@@ -95,10 +97,10 @@ TEST_F(RespConnectionTest, RunsAreInFlightTogetherAndWaitForEachOther) {
   peer.Send("INCR k\nINCR k\nPING\nGET a\nGET b\nSET k v\n");
   world.RunFor(10ms);
   EXPECT_EQ(asked, "ww");
-  callers.at(1).Answer({.sequence = 2, .number = 2});
+  callers.at(1).Answer({.sequence = 2, .text = ":2\r\n"});
   world.RunFor(10ms);
   EXPECT_EQ(peer.input, "");
-  callers.at(0).Answer({.sequence = 1, .number = 1});
+  callers.at(0).Answer({.sequence = 1, .text = ":1\r\n"});
   world.RunFor(10ms);
   EXPECT_EQ(asked, "wwrr");
   AnswerRead(3, "b");
@@ -126,6 +128,40 @@ TEST_F(RespConnectionTest, ReadThatSawLessThanAnEarlierOneOfItsRowIsRepeated) {
   EXPECT_EQ(peer.input, "$3\r\nnew\r\n$3\r\nnew\r\n");
 }
 
+TEST_F(RespConnectionTest, ReadsOfManyKeysAreComparedRowByRow) {
+  holding = true;
+  const RedisPeer& peer = Connect();
+  peer.Send("MGET a b\nGET a\nMGET a b\n");
+  world.RunFor(10ms);
+  // Row b lies in a range with far higher sequences. Only the last read of it is stale.
+  for (size_t which = 0; const Sequence sequence : {5, 900, 5, 5, 899}) {
+    AnswerRead(which++, "x", sequence);
+  }
+  world.RunFor(10ms);
+  EXPECT_EQ(peer.input, "*2\r\n$1\r\nx\r\n$1\r\nx\r\n$1\r\nx\r\n");
+  EXPECT_EQ(asked.size(), 7);
+}
+
+TEST_F(RespConnectionTest, SlowReaderLosesNoValueThatAWriteReturns) {
+  holding = true;
+  const RedisPeer& peer = Connect();
+  auto answer = [&, next = size_t{0}](size_t count, std::string_view with) mutable {
+    for (; count > 0 && world.RunUntil([&] { return callers.size() > next; }, 1s); --count) {
+      AnswerRead(next++, with);
+    }
+    return count;
+  };
+  peer.Send("GETDEL k\n", 300);
+  ASSERT_EQ(answer(200, "v"), 0);  // Now it expects small replies.
+  peer.stream->PauseInput(true);
+  value.assign(kMiB, 'v');
+  const size_t left = answer(100, value);
+  peer.stream->PauseInput(false);
+  ASSERT_EQ(answer(left, "v"), 0);
+  world.RunFor(1s);
+  EXPECT_EQ(std::ranges::count(peer.input, '$'), 300);
+}
+
 TEST_F(RespConnectionTest, WriteDoesNotOvertakeALongDelete) {
   holding = true;
   const RedisPeer& peer = Connect();
@@ -135,7 +171,7 @@ TEST_F(RespConnectionTest, WriteDoesNotOvertakeALongDelete) {
   for (size_t answered = 0; answered < 601; ++answered) {
     ASSERT_TRUE(world.RunUntil([&] { return callers.size() > answered; }, 1s));
     // Only the last request is refused, and that must be the SET.
-    callers[answered].Answer({.outcome = answered < 600 ? Outcome::kOk : Outcome::kConflict});
+    callers[answered].Answer({.text = answered < 600 ? ":1\r\n" : "$-1\r\n"});
   }
   world.RunFor(10ms);
   EXPECT_EQ(peer.input, ":600\r\n$-1\r\n");
@@ -147,7 +183,7 @@ TEST_F(RespConnectionTest, ErrorsTellNotAppliedFromPerhapsApplied) {
   peer.Send("SET a v\nDEL b c\nSET d v\n");
   world.RunFor(10ms);
   callers.at(0).Answer({.outcome = Outcome::kRefused, .text = "full"});
-  callers.at(1).Answer({});
+  callers.at(1).Answer({.text = ":1\r\n"});
   callers.at(2).Answer({.outcome = Outcome::kRefused, .text = "full"});
   world.RunFor(kRespLimits.resp_timeout + 1s);
   EXPECT_TRUE(peer.input.starts_with("-UNAVAILABLE the write was not applied"));

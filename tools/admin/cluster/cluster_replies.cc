@@ -62,9 +62,10 @@ ReplicaReport ReadReplicaReport(const ReplyJson& range) {
 }
 
 NodeReport ReadNodeReport(ReplyJson node) {
-  // A release that knows only version 1 reports neither.
+  // A release that knows only version 1 reports none of these.
   node.emplace("format_version", FormatVersion::k1);
   node.emplace("newest_format_version", FormatVersion::k1);
+  node.emplace("upgrading", false);
   NodeReport report{.name = WordAt(node, "name"),
                     .cluster = WordAt(node, "cluster"),
                     .durability = WordAt(node, "durability"),
@@ -73,6 +74,7 @@ NodeReport ReadNodeReport(ReplyJson node) {
                     .map_version = node.at("map_version"),
                     .format = node.at("format_version").get<FormatVersion>(),
                     .newest_format = node.at("newest_format_version").get<FormatVersion>(),
+                    .upgrading = node.at("upgrading"),
                     .log_capacity_bytes = node.at("log").at("capacity_bytes"),
                     .log_pinned_bytes = node.at("log").at("pinned_bytes"),
                     .slow_log = node.at("slow_log"),

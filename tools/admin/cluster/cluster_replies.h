@@ -54,6 +54,7 @@ struct NodeReport {
   uint64_t map_version = 0;
   FormatVersion format = FormatVersion::k1;
   FormatVersion newest_format = FormatVersion::k1;
+  bool upgrading = false;
   uint64_t log_capacity_bytes = 0;
   uint64_t log_pinned_bytes = 0;
   bool slow_log = false;

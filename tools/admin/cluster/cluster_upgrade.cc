@@ -55,13 +55,16 @@ Status ConfirmUpgrade(const Survey& survey, bool yes) {
 
 // Those that do not answer too: an older release may still be able to open their files.
 std::vector<std::string> NodesBefore(const Survey& survey, FormatVersion format) {
-  std::vector<std::string> names;
+  std::vector<std::string> unsaved;
+  std::vector<std::string> waiting;  // To hear that all the others have saved it.
   for (const auto& [id, node] : survey.nodes()) {
     if (!node.report || node.report->format < format) {
-      names.push_back(node.name);
+      unsaved.push_back(node.name);
+    } else if (node.report->upgrading) {
+      waiting.push_back(node.name);
     }
   }
-  return names;
+  return unsaved.empty() ? waiting : unsaved;
 }
 
 Status AwaitFormat(Mover& mover, FormatVersion format, Duration wait) {

@@ -67,7 +67,8 @@ const char* NameOfKind(const wal::Entry& entry) {
 }
 
 constexpr std::array kMutationNames{"put", "delete", "delete-row"};
-constexpr std::array kResultNames{"applied", "conflict", "not-integer", "overflow"};
+constexpr std::array kResultNames{"applied",  "conflict", "not-integer",
+                                  "overflow", "replied",  "reply-dropped"};
 
 // The widths are fixed, since a dump is too long to hold in memory.
 void PrintDumpRow(std::string_view range, std::string_view lsn, std::string_view state,
@@ -140,6 +141,9 @@ class LogDumper final : public wal::ScanVisitor {
     if (is_write_) {
       json.Field("client", ToString(write_.id.client)).Field("request", write_.id.request);
       json.Field("verdict", kResultNames.at(Raw(write_.result)));
+      if (write_.result == WriteResult::kReplied) {
+        json.Field("reply", write_.reply);
+      }
     }
     json.Key("mutations").Array();
     for (const Mutation& mutation : write_.mutations) {
@@ -164,6 +168,7 @@ class LogDumper final : public wal::ScanVisitor {
       what = Spell(write_.mutations.front());
     } else if (is_write_) {
       what += fmt::format(" with no change: {}", kResultNames.at(Raw(write_.result)));
+      what += write_.reply.empty() ? "" : " " + Printable(write_.reply);
     }
     PrintDumpRow(std::to_string(Raw(entry.range)), ToString(entry.lsn), state,
                  std::to_string(offset), std::to_string(entry.bytes.size()), what);

@@ -107,7 +107,7 @@ Status CheckCommand(const CommandCall& call) {
 Status DigestCommand(const CommandCall& call) {
   SPIN_ASSIGN(const Sequence sequence, NumberArgument(call.arguments, "sequence"));
   return WithRange(call, [sequence](Range& range, const AdminReply& reply) {
-    reply(range.DigestAt(sequence).map([](const Store::Digest& digest) {
+    reply(range.state().DigestAt(sequence).map([](const Store::Digest& digest) {
       return fmt::format(R"({{"hash":"{:016x}","cells":{}}})", digest.hash, digest.cells);
     }));
   });
@@ -121,7 +121,7 @@ Status RecoverCommand(const CommandCall& call) {
   return WithRange(call, [floor](Range& range, const AdminReply& reply) {
     if (range.replica().leader() != kNoNode) {
       reply(Fail(Code::kConflict, "the range has a leader, so it needs no recovery"));
-    } else if (range.MissedSplit()) {
+    } else if (range.state().MissedSplit()) {
       reply(Fail(Code::kConflict,
                  "this copy is from before the range's last split; recover from another one"));
     } else if (!range.TakeOverAlone(floor)) {
@@ -167,25 +167,26 @@ Status RaiseVersionsCommand(const CommandCall& call) {
   });
 }
 
-Status BackupLendCommand(const CommandCall& call) {
-  return WithRange(
-      call, [](Range& range, const AdminReply& reply) { range.backup_source().Lend(reply); });
+Status BackupSnapshotCommand(const CommandCall& call) {
+  return WithRange(call, [](Range& range, const AdminReply& reply) {
+    range.backup_source().TakeSnapshot(reply);
+  });
 }
 
 Status BackupReadCommand(const CommandCall& call) {
-  SPIN_ASSIGN(const uint64_t loan, NumberArgument(call.arguments, "loan"));
+  SPIN_ASSIGN(const uint64_t snapshot, NumberArgument(call.arguments, "loan"));
   SPIN_ASSIGN(const uint64_t table, NumberArgument(call.arguments, "table"));
   SPIN_ASSIGN(const uint64_t offset, NumberArgument(call.arguments, "offset"));
   SPIN_ASSIGN(const uint64_t size, NumberArgument(call.arguments, "size"));
   return WithRange(call, [=](Range& range, const AdminReply& reply) {
-    range.backup_source().Read(loan, table, offset, size, reply);
+    range.backup_source().Read(snapshot, table, offset, size, reply);
   });
 }
 
-Status BackupReturnCommand(const CommandCall& call) {
-  SPIN_ASSIGN(const uint64_t loan, NumberArgument(call.arguments, "loan"));
-  return WithRange(call, [loan](Range& range, const AdminReply& reply) {
-    range.backup_source().Return(loan);
+Status BackupReleaseCommand(const CommandCall& call) {
+  SPIN_ASSIGN(const uint64_t snapshot, NumberArgument(call.arguments, "loan"));
+  return WithRange(call, [snapshot](Range& range, const AdminReply& reply) {
+    range.backup_source().Release(snapshot);
     reply("{}");
   });
 }
@@ -273,9 +274,9 @@ constexpr auto kAdminCommands = std::to_array<AdminCommand>({
     {"go-home", ReturnLeadershipCommand},
     {"split", SplitCommand},
     {"raise-versions", RaiseVersionsCommand},
-    {"backup-lend", BackupLendCommand},
+    {"backup-lend", BackupSnapshotCommand},
     {"backup-read", BackupReadCommand},
-    {"backup-return", BackupReturnCommand},
+    {"backup-return", BackupReleaseCommand},
     {"restore-begin", RestoreCommand<BeginRestore>},
     {"restore-end", RestoreCommand<EndRestore>},
     {"add-node", NodeCommand<AddNode>},

@@ -20,19 +20,19 @@ struct ShardStatus {
   std::map<RangeId, std::string> ranges;  // As JSON.
 };
 
-std::string RangeStatus(const ShardContext& shard, Range& range) {
+std::string RangeStatus(const Shard& shard, Range& range) {
   constexpr std::array kRoles{"follower", "candidate", "leader"};
   const Replica& replica = range.replica();
   const Store& store = range.store();
-  const ReplicaStats stats = MeasureReplica(*shard.view, range);
+  const ReplicaStats stats = MeasureReplica(shard.view(), range);
   const Store::Usage& usage = stats.store;
   JsonWriter json;
-  json.Object().Field("id", range.id()).Field("shard", shard.index);
+  json.Object().Field("id", range.id()).Field("shard", shard.context().index);
   json.Field("role", kRoles.at(replica.role().index())).Key("leader");
   if (replica.leader() == kNoNode) {
     json.Value(nullptr);
   } else {
-    json.Value(shard.view->NameOf(replica.leader()));
+    json.Value(shard.view().NameOf(replica.leader()));
   }
   json.Field("serving", replica.Serving()).Field("epoch", replica.promised());
   json.Field("committed", replica.committed()).Field("last", replica.last());
@@ -43,10 +43,10 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
     json.Field("keeps_up", follower.keeps_up).End();
   }
   json.End();
-  json.Field("missed_split", range.MissedSplit());
+  json.Field("missed_split", range.state().MissedSplit());
   json.Field("generation", replica.descriptor().generation).Key("cohort").Array();
   for (const NodeId node : replica.latest_descriptor().cohort) {
-    json.Value(shard.view->NameOf(node));
+    json.Value(shard.view().NameOf(node));
   }
   json.End().Field("damaged", store.damaged()).Field("low_on_space", store.low_on_space());
   json.Field("tables", usage.tables).Field("table_bytes", usage.table_bytes);
@@ -57,16 +57,15 @@ std::string RangeStatus(const ShardContext& shard, Range& range) {
 }
 
 ShardStatus StatusOf(const Shard& shard) {
-  const ShardContext& context = shard.context();
-  ShardStatus status{.log = context.log->usage(),
+  ShardStatus status{.log = shard.log().usage(),
                      .slow_log = shard.log_watch().slow_of_late(),
                      .slow_data = shard.data_watch().slow_of_late()};
-  if (context.peers) {
-    status.links = context.peers->Links();
-    status.messages_sent = context.peers->messages_sent();
+  if (const Peers* peers = shard.peers()) {
+    status.links = peers->Links();
+    status.messages_sent = peers->messages_sent();
   }
   for (const auto& [id, range] : shard.ranges()) {
-    status.ranges[id] = RangeStatus(context, *range);
+    status.ranges[id] = RangeStatus(shard, *range);
   }
   return status;
 }
@@ -120,6 +119,7 @@ void ReportStatus(const AdminScope& node, const AdminReply& reply) {
              node.membership == nullptr ? "none" : kStates.at(Raw(node.membership->state())));
   json.Field("joined", view.registered);
   json.Field("format_version", view.format).Field("newest_format_version", kNewestFormat);
+  json.Field("upgrading", view.upgrading);
 
   const auto shards = std::make_shared<std::vector<ShardStatus>>(node.shards.size());
   node.shards.Gather(

@@ -21,24 +21,23 @@ bool IsCaughtUp(const Replica& replica) {
 }
 
 ShardStats MeasureShard(const Shard& shard) {
-  const ShardContext& context = shard.context();
   ShardStats stats{.requests = shard.clients().requests(),
                    .connections = shard.clients().connections(),
                    .client_bytes = shard.clients().held_bytes(),
-                   .totals = context.totals,
-                   .log = context.log->usage(),
-                   .batches = context.log->stats(),
+                   .totals = shard.totals(),
+                   .log = shard.log().usage(),
+                   .batches = shard.log().stats(),
                    .slow_log_waits = shard.log_watch().slow_waits(),
                    .slow_data_waits = shard.data_watch().slow_waits()};
-  if (context.peers) {
-    stats.messages_sent = context.peers->messages_sent();
-    stats.traffic = context.peers->traffic();
-    for (const Peers::LinkStatus& link : context.peers->Links()) {
-      stats.links.push_back({context.view->NameOf(link.node), link});
+  if (const Peers* peers = shard.peers()) {
+    stats.messages_sent = peers->messages_sent();
+    stats.traffic = peers->traffic();
+    for (const Peers::LinkStatus& link : peers->Links()) {
+      stats.links.push_back({shard.view().NameOf(link.node), link});
     }
   }
   for (const auto& [id, range] : shard.ranges()) {
-    stats.replicas.push_back(MeasureReplica(*context.view, *range));
+    stats.replicas.push_back(MeasureReplica(shard.view(), *range));
   }
   return stats;
 }

@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "consensus/peers/peers.h"
+#include "consensus/range/environment.h"
 #include "engine/log/log.h"
 #include "engine/store/store.h"
 #include "net/server/request_meter.h"
-#include "tools/node/shard/shard_context.h"
 
 // What a node measures of itself. These are copies, which any thread may read.
 namespace spinnaker {

@@ -7,6 +7,7 @@
 #include "engine/base/coding.h"
 #include "engine/base/envelope.h"
 #include "engine/base/text.h"
+#include "engine/store/ranges_directory.h"
 
 namespace spinnaker {
 namespace {
@@ -83,12 +84,6 @@ Status CheckLog(const Identity& identity, const LogIdentity& log, const std::str
 bool Identity::HasPeers() const {
   return std::ranges::all_of(member.map.ranges,
                              [](const RangeRoute& range) { return range.cohort.size() > 1; });
-}
-
-std::string RangesDirectory(const std::string& data_dir) { return data_dir + "/ranges"; }
-
-std::string RangeDirectory(const std::string& data_dir, RangeId range) {
-  return fmt::format("{}/{}", RangesDirectory(data_dir), Raw(range));
 }
 
 Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::string& data_dir) {

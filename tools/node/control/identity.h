@@ -42,9 +42,6 @@ struct Identity {
   [[nodiscard]] bool HasPeers() const;
 };
 
-[[nodiscard]] std::string RangesDirectory(const std::string& data_dir);
-[[nodiscard]] std::string RangeDirectory(const std::string& data_dir, RangeId range);
-
 // These block. LoadIdentity() gives nothing for a directory that has none.
 Result<std::optional<Identity>> LoadIdentity(FileSystem& files, const std::string& data_dir);
 Status SaveIdentity(FileSystem& files, const std::string& data_dir, const Identity& identity);

@@ -13,7 +13,8 @@ namespace spinnaker {
 // A shard's way to the node's one ZooKeeper session.
 class RemoteZnodes final : public Znodes {
  public:
-  explicit RemoteZnodes(ShardContext& shard) : shard_(shard) {}
+  RemoteZnodes(const ShardContext& shard, size_t& calls_open)
+      : shard_(shard), calls_open_(calls_open) {}
 
   void Get(const std::string& path, bool watch, Answer<Znode> answer) override {
     Call(&Znodes::Get, std::move(answer), path, watch);
@@ -36,10 +37,10 @@ class RemoteZnodes final : public Znodes {
  private:
   template <typename Method, typename T, typename... Args>
   void Call(Method method, Answer<T> answer, const Args&... arguments) {
-    ++shard_.znode_calls_open;
+    ++calls_open_;
     const auto counted =
         lifetime_.Bind([this, answer = std::move(answer)](const Result<T>& result) {
-          --shard_.znode_calls_open;
+          --calls_open_;
           answer(result);
         });
     shard_.tell([=, back = shard_.mailbox.Forward(counted)](Control& control) {
@@ -47,7 +48,8 @@ class RemoteZnodes final : public Znodes {
     });
   }
 
-  ShardContext& shard_;
+  const ShardContext& shard_;
+  size_t& calls_open_;
   Lifetime lifetime_;
 };
 

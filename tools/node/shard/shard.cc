@@ -31,23 +31,10 @@ Destination DestinationOf(const Request& request) {
   return {scan.consistency.range, scan.from};
 }
 
-// Why a restore keeps the request from being served, if it does. Nobody may see a part of a backup,
-// and a restore must not write over what a client was told is stored.
-std::string_view ObstacleOfRestore(const Request& request, const Replica& replica, bool restoring) {
-  const auto* write = std::get_if<WriteRequest>(&request);
-  if (restoring == (write != nullptr && write->id.client.high == kRestorerMark)) {
-    return {};
-  }
-  const auto* get = std::get_if<GetRequest>(&request);
-  const bool timeline =
-      write == nullptr &&
-      (get != nullptr ? get->consistency : std::get<ScanRequest>(request).consistency).timeline;
-  if (!timeline && !replica.IsLeader()) {
-    return {};  // It will only name the leader.
-  }
-  return restoring ? "the restore of a backup is not complete; wait for `spin-admin backup "
-                     "restore`, or run it again"
-                   : "the restore has been finished by another run";
+// A standalone node with one shard has nothing to gain from a split.
+RangeOptions RangeOptionsOf(const ShardContext& shard, bool standalone) {
+  const NodeOptions& node = shard.options;
+  return {node.replica, node.data_dir, standalone && shard.count == 1 ? 0 : node.split_bytes};
 }
 
 std::string WithPort(const std::string& address, std::string_view port) {
@@ -81,12 +68,17 @@ Outcome OutcomeOf(const Error& error) {
 }  // namespace
 
 Shard::Shard(ShardContext context, const ShardEnvironment& environment, FileSystem& files)
-    : context_(std::move(context)), environment_(environment), files_(files) {
+    : context_(std::move(context)),
+      environment_(environment),
+      files_(files),
+      shared_{context_.loop, control_, RangeOptionsOf(context_, environment.transport == nullptr)} {
   if (environment.transport != nullptr) {
-    context_.peers = std::make_unique<Peers>(context_.loop, *environment.transport,
-                                             context_.options.replica, context_.index,
-                                             context_.count, static_cast<Peers::Handler&>(*this));
-    context_.znodes = std::make_unique<RemoteZnodes>(context_);
+    peers_ = std::make_unique<Peers>(context_.loop, *environment.transport,
+                                     context_.options.replica, context_.index, context_.count,
+                                     static_cast<Peers::Handler&>(*this));
+    znodes_ = std::make_unique<RemoteZnodes>(context_, shared_.znode_calls_open);
+    shared_.peers = peers_.get();
+    shared_.znodes = znodes_.get();
   }
 }
 
@@ -96,25 +88,25 @@ Result<Shard::Addresses> Shard::Listen() {
   limits.total_bytes /= context_.count;
   SPIN_ASSIGN(clients_, ClientServer::Listen(context_.loop, *environment_.network,
                                              ListenAddress(context_, options.listen, 0),
-                                             context_.view->routes.cluster, *this, limits,
+                                             shared_.view->routes.cluster, *this, limits,
                                              options.authenticator));
   Addresses addresses{Advertised(context_, options.advertise, clients_->address())};
   clients_->SetAdvertised(addresses.client);
-  if (context_.peers) {
-    SPIN_TRY(context_.peers->Listen(ListenAddress(context_, options.peer_listen, 1)));
-    addresses.peer = Advertised(context_, options.peer_advertise, context_.peers->address());
+  if (peers_) {
+    SPIN_TRY(peers_->Listen(ListenAddress(context_, options.peer_listen, 1)));
+    addresses.peer = Advertised(context_, options.peer_advertise, peers_->address());
   }
   return addresses;
 }
 
 void Shard::SetView(std::shared_ptr<const ClusterView> view) {
-  const bool reconnected = view->coordinator_up && context_.view && !context_.view->coordinator_up;
-  context_.view = std::move(view);
-  for (const RangeRoute& route : context_.view->routes.ranges) {
+  const bool reconnected = view->coordinator_up && shared_.view && !shared_.view->coordinator_up;
+  shared_.view = std::move(view);
+  for (const RangeRoute& route : shared_.view->routes.ranges) {
     if (Range* range = Find(route.id)) {
       range->SetRoute(route);
       if (reconnected) {
-        range->OnRoundChanged();
+        range->election().OnRoundChanged();
       }
     }
   }
@@ -122,8 +114,8 @@ void Shard::SetView(std::shared_ptr<const ClusterView> view) {
 }
 
 void Shard::UpdatePeers() {
-  const ClusterView& view = *context_.view;
-  if (!context_.peers || !serving_ || !view.registered) {
+  const ClusterView& view = *shared_.view;
+  if (!peers_ || !serving_ || !view.registered) {
     return;
   }
   std::set<NodeId> neighbours;
@@ -140,7 +132,7 @@ void Shard::UpdatePeers() {
     const std::vector<NodeId>& cohort = range->replica().latest_descriptor().cohort;
     neighbours.insert(cohort.begin(), cohort.end());
   }
-  context_.peers->Update(context_.view, neighbours);
+  peers_->Update(shared_.view, neighbours);
 }
 
 void Shard::Serve() {
@@ -151,9 +143,9 @@ void Shard::Serve() {
 
 void Shard::Tick() {
   const Instant now = context_.loop.Now();
-  context_.handed_over_this_tick = false;
-  if (context_.peers) {
-    context_.peers->Tick(now);
+  shared_.handed_over_this_tick = false;
+  if (peers_) {
+    peers_->Tick(now);
   }
   const ReplicaOptions& options = context_.options.replica;
   if (now >= sweep_at_) {
@@ -163,7 +155,7 @@ void Shard::Tick() {
     }
   }
   bool store_stalled = false;
-  context_.awake.Call([&](Range& range) {
+  shared_.awake.Call([&](Range& range) {
     range.Tick(now);
     store_stalled |= !range.store().HasRoom();
   });
@@ -173,7 +165,7 @@ void Shard::Tick() {
 }
 
 void Shard::WatchDisks(Instant now, bool store_stalled) {
-  if (log_watch_.Observe(now, context_.log->forcing_since())) {
+  if (log_watch_.Observe(now, log_->forcing_since())) {
     Warn(
         "slow disk: a write to the log {} has taken {} so far (slow writes since the start: {}); "
         "check the device",
@@ -215,17 +207,17 @@ void Shard::AwaitSuccessors(const std::vector<RangeId>& led, Instant patience_en
     return;
   }
   stopped_ = true;
-  if (context_.peers) {
-    context_.peers->Stop();
+  if (peers_) {
+    peers_->Stop();
   }
   SaveHardStateOfRunning(false, done);
 }
 
 void Shard::SaveHardStateOfRunning(bool running, const Done& done) {
   for (const auto& [id, range] : ranges_) {
-    range->SaveHardStateOfRunning(running);
+    range->log().SaveHardStateOfRunning(running);
   }
-  AfterForce(context_.log->Force(), [done] { done({}); });
+  AfterForce(log_->Force(), [done] { done({}); });
 }
 
 void Shard::AfterForce(LogTicket ticket, Task task) {
@@ -247,23 +239,19 @@ void Shard::Handle(const Request& request, const Caller& caller) {
   }
   auto [id, key] = DestinationOf(request);
   if (id == RangeId{}) {
-    const RoutingTable& routes = context_.view->routes;
+    const RoutingTable& routes = shared_.view->routes;
     id = routes.ranges[routes.IndexOf(key)].id;
   }
   Range* range = Find(id);
   if (range == nullptr) {
     caller.Answer({.outcome = Outcome::kWrongRange});
-  } else if (const std::string_view obstacle =
-                 ObstacleOfRestore(request, range->replica(), context_.view->routes.restoring != 0);
-             !obstacle.empty()) {
-    caller.Answer({.outcome = Outcome::kRefused, .text = obstacle});
   } else {
     range->service().Handle(request, caller);
   }
 }
 
 void Shard::AnswerRoutes(const Caller& caller) const {
-  RoutingTable routes = context_.view->routes;
+  RoutingTable routes = shared_.view->routes;
   for (RangeRoute& route : routes.ranges) {
     if (const Range* range = Find(route.id)) {
       route.leader = range->replica().leader();
@@ -313,7 +301,7 @@ void Shard::OnLink(const Peers::End& end, bool up) {
 }
 
 void Shard::OnForced(LogTicket through) {
-  context_.forcing.Call([through](Range& range) { range.OnForced(through); });
+  shared_.forcing.Call([through](Range& range) { range.OnForced(through); });
   while (!after_force_.empty() && after_force_.front().first <= through) {
     const Task task = std::move(after_force_.front().second);
     after_force_.pop_front();
@@ -323,7 +311,7 @@ void Shard::OnForced(LogTicket through) {
 
 void Shard::OnPinned(RangeId range, Sequence through) {
   if (Range* pinning = Find(range)) {
-    pinning->OnPinned(through);
+    pinning->log().OnPinned(through);
   }
 }
 
@@ -337,8 +325,6 @@ void Shard::OnDamaged(const Error& error) {
   Alarm("{}; what it held is being saved again from memory. Check the log device", error.message);
 }
 
-void Shard::OnFailed(const Error& error) {
-  context_.tell([error](Control& control) { control.Halt(Fail(error)); });
-}
+void Shard::OnFailed(const Error& error) { control_.Halt(Fail(error)); }
 
 }  // namespace spinnaker

@@ -16,6 +16,7 @@
 #include "engine/store/store.h"
 #include "net/server/client_server.h"
 #include "net/server/service.h"
+#include "tools/node/shard/remote_control.h"
 #include "tools/node/shard/shard_context.h"
 #include "tools/node/shard/slow_disk_watch.h"
 
@@ -34,14 +35,6 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
     std::string peer;
   };
 
-  struct Provenance {
-    bool first_life = false;      // No replica of this node has ever acked or promised anything.
-    bool copied_in_use = false;   // So it may have forgotten, whatever its log says.
-    bool log_is_vouched = false;  // A range that it has no hard state for is newer than the log.
-    bool has_peers = false;
-    bool stopped_cleanly = false;
-  };
-
   Shard(ShardContext context, const ShardEnvironment& environment, FileSystem& files);
 
   void SetView(std::shared_ptr<const ClusterView> view);
@@ -50,7 +43,8 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   // recovery of those of `ranges` that are this shard's, in one scan of the log (§6.1). It blocks,
   // and `done` follows once the log says that the node is running.
   Result<Addresses> Listen();
-  void Recover(const std::vector<RangeId>& ranges, const Provenance& provenance, const Done& done);
+  void Recover(const std::vector<RangeId>& ranges, const Provenance& provenance,
+               bool survives_damage, const Done& done);
   void Serve();
 
   // Hands over, leaves its peers, and notes a clean stop in the log.
@@ -64,6 +58,10 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   [[nodiscard]] Range* Find(RangeId id) const;
   [[nodiscard]] const std::map<RangeId, std::unique_ptr<Range>>& ranges() const { return ranges_; }
   [[nodiscard]] const ShardContext& context() const { return context_; }
+  [[nodiscard]] const ClusterView& view() const { return *shared_.view; }
+  [[nodiscard]] const RangeTotals& totals() const { return shared_.totals; }
+  [[nodiscard]] const Log& log() const { return *log_; }
+  [[nodiscard]] const Peers* peers() const { return peers_.get(); }
   [[nodiscard]] const ClientServer& clients() const { return *clients_; }
   [[nodiscard]] const SlowDiskWatch& log_watch() const { return log_watch_; }
   [[nodiscard]] const SlowDiskWatch& data_watch() const { return data_watch_; }
@@ -80,15 +78,17 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   void Administer(const AdminRequest& request, const Caller& caller);
 
   // shard_replicas.cc
-  Status OpenAll(const std::vector<RangeId>& ranges, const Provenance& provenance);
-  Status Review(Range& range, RecoveredRange& recovered, const Provenance& provenance);
+  Status OpenAll(const std::vector<RangeId>& ranges, const Provenance& provenance,
+                 bool survives_damage);
   void OpenLater(const RangeRoute& route, bool sound, std::optional<SplitOrigin> origin);
   void Admit(RangeId id, const HardState& hard_state, std::optional<SplitOrigin> origin);
   [[nodiscard]] std::string FirstState(const RangeRoute& route) const;
-  void ShareLog();
 
   // Service
   void Handle(const Request& request, const Caller& caller) override;
+  [[nodiscard]] FormatVersion format() const override {
+    return view().upgrading ? FormatVersion::k1 : view().format;
+  }
 
   // Peers::Handler
   void OnMessage(NodeId from, const AddressedMessage& message) override;
@@ -101,13 +101,19 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   void OnDamaged(const Error& error) override;
   void OnFailed(const Error& error) override;
 
-  ShardContext context_;
+  const ShardContext context_;
   const ShardEnvironment environment_;
   FileSystem& files_;
   bool serving_ = false;
   bool stopping_ = false;
   bool stopped_ = false;  // Its last hard state is on its way.
 
+  RemoteControl control_{context_};
+  RangeEnvironment shared_;
+  // Both are null for a standalone node.
+  std::unique_ptr<Peers> peers_;
+  std::unique_ptr<Znodes> znodes_;
+  std::unique_ptr<Log> log_;
   std::unique_ptr<Storage> storage_;
   std::map<RangeId, std::unique_ptr<Range>> ranges_;
   std::map<RangeId, std::unique_ptr<Range>> opening_;  // Mute until their hard state is forced.
