@@ -1,4 +1,4 @@
-"""spin-cli's get, put, delete and scan, and the client port under bad input."""
+"""spin-cli's get, put, increment, delete and scan, and the client port under bad input."""
 
 import random
 import socket
@@ -44,6 +44,19 @@ def test_conditions_guard_all_columns(standalone_node):
     assert cli("get", "k").out == f"a\t1\t{version}\n"
     cli("delete", "k", "a", "b", "--if-version", f"{version},0")
     cli("get", "k", status=1)
+
+
+def test_increment_adds_or_says_why_not(standalone_node):
+    cli = standalone_node.cli
+    assert cli("increment", "k", "n").out == "1\n"
+    assert cli("increment", "k", "n", "-43", "--json").json() == {"value": -42}
+    assert "would overflow" in cli("increment", "k", "n", -2**63, status=2).err
+    for bad in ("1.5", "", 2**63):
+        assert "not a 64-bit decimal integer" in cli("increment", "k", "n", bad, status=2).err
+    assert cli("get", "k", "n").out == "-42\n"
+    cli("put", "k", "name", "alice")
+    assert "column 'name'" in cli("increment", "k", "name", status=2).err
+    assert cli("get", "k", "name").out == "alice\n"
 
 
 def test_stored_bytes_cannot_drive_a_terminal(standalone_node):

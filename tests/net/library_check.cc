@@ -143,6 +143,25 @@ TEST_F(Library, ThreadsShareOneExactCounter) {
   EXPECT_EQ(client.Get("counter", "n")->value.size(), 80);
 }
 
+TEST_F(Library, ConcurrentIncrementsEachGetTheirOwnSum) {
+  std::vector<int64_t> sums(200);
+  std::vector<std::jthread> threads;
+  for (size_t first = 0; first < sums.size(); first += 50) {
+    threads.emplace_back([&, first, own = OpenClient().WithTable("increments")] {
+      for (size_t i = first; i < first + 50; ++i) {
+        sums[i] = own.Increment("counter", "n", -2).value();
+      }
+    });
+  }
+  threads.clear();
+  std::ranges::sort(sums, std::greater());
+  for (int64_t expected = 0; const int64_t sum : sums) {
+    ASSERT_EQ(sum, expected -= 2);
+  }
+  ASSERT_TRUE(client.Put("k", "text", "1.5"));
+  EXPECT_EQ(CodeOf(client.Increment("k", "text")), Code::kInvalid);
+}
+
 TEST_F(Library, CallbackMayNotBlockButMayHoldTheLastHandle) {
   std::promise<std::optional<Code>> blocked;
   std::promise<void> released;

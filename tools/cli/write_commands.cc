@@ -3,6 +3,7 @@
 #include <charconv>
 
 #include "engine/base/bounds.h"
+#include "engine/base/decimal.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/input_file.h"
 #include "tools/cli/row_printer.h"
@@ -112,6 +113,27 @@ Status RunDelete(const CliTarget& target, const WriteFlags& flags) {
   return ApplyAndReport(target, flags, std::move(update), /*print_version=*/false);
 }
 
+struct IncrementFlags {
+  std::string key;
+  std::string column;
+  std::string by = "1";
+  bool json = false;
+};
+
+Status RunIncrement(const CliTarget& target, const IncrementFlags& flags) {
+  const std::optional<int64_t> by = ParseDecimal(flags.by);
+  if (!by) {
+    return Fail(Code::kInvalid,
+                fmt::format("BY: '{}' is not a 64-bit decimal integer, such as 5 or -1",
+                            Legible(flags.by)));
+  }
+  SPIN_ASSIGN(const Client client, target.Open());
+  SPIN_ASSIGN(const int64_t sum, client.Increment(flags.key, flags.column, *by));
+  Print(flags.json ? JsonWriter().Object().Field("value", sum).End().Line()
+                   : fmt::format("{}\n", sum));
+  return {};
+}
+
 }  // namespace
 
 void AddWriteCommands(Command& program, const CliTarget& target) {
@@ -127,6 +149,17 @@ void AddWriteCommands(Command& program, const CliTarget& target) {
   put.Example("spin-cli put alice plan pro --if-version 7");
   put.Example("spin-cli put alice photo --value-file alice.jpg");
   put.Action([&] { return RunPut(target, put_flags); });
+
+  Command& increment =
+      program.Subcommand("increment", "Add to the integer in a column, and print the sum");
+  auto& increment_flags = increment.Keep<IncrementFlags>();
+  increment.Text("KEY", increment_flags.key, "The row's key").Required();
+  increment.Text("COLUMN", increment_flags.column, "An absent column counts as 0").Required();
+  increment.Text("BY", increment_flags.by, "What to add; it may be negative");
+  increment.Switch("--json", increment_flags.json, "Print the sum as JSON");
+  increment.Example("spin-cli increment alice logins")
+      .Example("spin-cli increment alice credit -5");
+  increment.Action([&] { return RunIncrement(target, increment_flags); });
 
   Command& remove = program.Subcommand("delete", "Delete a row, or some of its columns at once");
   auto& delete_flags = remove.Keep<WriteFlags>();
