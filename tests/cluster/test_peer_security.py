@@ -136,8 +136,8 @@ def test_client_speaks_to_a_newer_node_only_in_a_version_that_it_offered(sandbox
         client.kill()
 
 
-def lend(link):
-    """A loan's number, and the body of its manifest."""
+def take_snapshot(link):
+    """A snapshot's number, and the body of its manifest."""
     text = link.ask(wire.admin("backup-lend", b'{"range": 1}')).text.encode("latin-1")
     return struct.unpack("<Q", text[:8])[0], text[8 + 16:-8]
 
@@ -152,10 +152,10 @@ def flushed_table(node):
 def test_backup_request_cannot_name_a_file(standalone_node):
     table = flushed_table(standalone_node).read_bytes()
     with wire.Connection(standalone_node) as link:
-        loan, _ = lend(link)
+        snapshot, _ = take_snapshot(link)
 
         def read(**arguments):
-            arguments = {"range": 1, "loan": loan, "table": 1, "offset": 0, "size": 64} | arguments
+            arguments = {"range": 1, "loan": snapshot, "table": 1, "offset": 0, "size": 64} | arguments
             return link.ask(wire.admin("backup-read", json.dumps(arguments).encode()))
         assert read().text.encode("latin-1") == table[:64]
         outside = str(standalone_node.process.output_path)
@@ -171,7 +171,7 @@ def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(sandbox, zoo
     """A table's id is the only thing in a shipment that a file is named after."""
     table = flushed_table(standalone_node)
     with wire.Connection(standalone_node) as link:
-        _, manifest = lend(link)
+        _, manifest = take_snapshot(link)
     genuine = standalone_node.admin("sstable", "info", table, "--json").json()["tables"][0]["id"]
     as_sent = struct.pack("<QQ", *struct.unpack(">QQ", bytes.fromhex(genuine.replace("-", ""))))
     assert as_sent in manifest

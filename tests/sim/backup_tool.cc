@@ -37,19 +37,19 @@ bool BackupTool::Start(const Machine& machine) {
   const auto row = static_cast<uint32_t>(random.Below(history_.rows().size()));
   const RoutingTable& map = cluster_.map();
   const RangeRoute& range = map.ranges[map.IndexOf(history_.rows()[row].key)];
-  const Machine& lender = random.Chance(0.7) ? cluster_.LastLeader(range) : machine;
-  Info("the operator backs up range {} from {}", Raw(range.id), lender.name());
-  address_ = lender.address();
+  const Machine& source = random.Chance(0.7) ? cluster_.LastLeader(range) : machine;
+  Info("the operator backs up range {} from {}", Raw(range.id), source.name());
+  address_ = source.address();
   range_ = range.id;
   read_ = &workload_.BeginSnapshot(row);
-  Ask("backup-lend", "", [this](std::string_view loan) { OnLent(loan); });
+  Ask("backup-lend", "", [this](std::string_view described) { OnSnapshot(described); });
   return true;
 }
 
 void BackupTool::Ask(const char* command, const std::string& more,
                      std::function<void(std::string_view)> then) {
   const std::string arguments =
-      fmt::format(R"({{"range":{},"loan":{}{}}})", Raw(range_), loan_, more);
+      fmt::format(R"({{"range":{},"loan":{}{}}})", Raw(range_), snapshot_, more);
   process_.session->Admin(address_, {command, arguments},
                           [this, then = std::move(then)](const Status& status, const Reply& reply) {
                             if (status) {
@@ -60,10 +60,10 @@ void BackupTool::Ask(const char* command, const std::string& more,
                           });
 }
 
-void BackupTool::OnLent(std::string_view loan) {
-  Decoder in(loan);
-  loan_ = in.Fixed<uint64_t>();
-  manifest_ = Manifest::Decode(in.rest(), "a loan").value();
+void BackupTool::OnSnapshot(std::string_view described) {
+  Decoder in(described);
+  snapshot_ = in.Fixed<uint64_t>();
+  manifest_ = Manifest::Decode(in.rest(), "a snapshot").value();
   missing_.clear();
   copied_.clear();
   for (const auto& run : manifest_.runs) {

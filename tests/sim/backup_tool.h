@@ -26,7 +26,7 @@ class BackupTool {
   // A failure ends the backup.
   void Ask(const char* command, const std::string& more,
            std::function<void(std::string_view)> then);
-  void OnLent(std::string_view loan);
+  void OnSnapshot(std::string_view described);
   void CopyNext();
   void KeepTable();
   void ReadBack();
@@ -40,7 +40,7 @@ class BackupTool {
   history::Operation* read_ = nullptr;  // Null unless it is busy.
   std::string address_;
   RangeId range_{};
-  uint64_t loan_ = 0;
+  uint64_t snapshot_ = 0;
   Manifest manifest_;
   std::vector<Manifest::Listing> missing_;
   std::string copied_;  // Of the last of `missing_`.

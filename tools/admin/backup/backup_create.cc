@@ -60,14 +60,13 @@ class BackupWriter {
   uint64_t copied_bytes = 0;
 
  private:
-  struct Lender {
+  struct Snapshot {
     std::string address;
     RangeId range;
-    uint64_t loan = 0;
+    uint64_t id = 0;
 
     [[nodiscard]] AdminCall Call(const char* command, std::string_view more = {}) const {
-      return {address, command,
-              fmt::format(R"({{"range":{},"loan":{}{}}})", Raw(range), loan, more)};
+      return {address, command, fmt::format(R"({{"range":{},"loan":{}{}}})", Raw(range), id, more)};
     }
 
     [[nodiscard]] AdminCall Read(const Manifest::Listing& table, uint64_t offset,
@@ -89,11 +88,11 @@ class BackupWriter {
     if (leader == nullptr || range.span.from != from) {
       return Fail(Code::kUnavailable, fmt::format("range {} has no leader", Raw(range.id)));
     }
-    Lender lender{leader->address, range.id};
-    SPIN_ASSIGN(const std::string lent,
-                Retriable(link_.Ask(lender.Call("backup-lend"), kFlushPatience)));
-    Decoder in(lent);
-    lender.loan = in.Fixed<uint64_t>();
+    Snapshot snapshot{leader->address, range.id};
+    SPIN_ASSIGN(const std::string described,
+                Retriable(link_.Ask(snapshot.Call("backup-lend"), kFlushPatience)));
+    Decoder in(described);
+    snapshot.id = in.Fixed<uint64_t>();
     SPIN_ASSIGN(Manifest manifest, Manifest::Decode(in.rest(), "from " + leader->name));
     const std::optional<RangeState> state = RangeState::Decode(std::exchange(manifest.state, {}));
     if (!state || manifest.span.from != from) {
@@ -103,25 +102,25 @@ class BackupWriter {
     for (const auto& run : manifest.runs) {
       for (const Manifest::Listing& listing : run) {
         if (VerifyBackupTable(files_, BackupTablePath(directory_, listing.info.id), listing.info)) {
-          // Checking a large range takes longer than a loan lasts without a read.
-          SPIN_TRY(Retriable(link_.Ask(lender.Read(listing, 0, 0), link_.options().timeout)));
+          // Checking a large range takes longer than a snapshot lasts without a read.
+          SPIN_TRY(Retriable(link_.Ask(snapshot.Read(listing, 0, 0), link_.options().timeout)));
         } else {
-          SPIN_TRY(CopyTable(lender, listing));
+          SPIN_TRY(CopyTable(snapshot, listing));
         }
       }
     }
-    link_.Ask(lender.Call("backup-return"), link_.options().timeout);
+    link_.Ask(snapshot.Call("backup-return"), link_.options().timeout);
     return BackupCatalog::Piece{state->descriptor.version_offset, std::move(manifest)};
   }
 
-  Status CopyTable(const Lender& lender, const Manifest::Listing& listing) {
+  Status CopyTable(const Snapshot& snapshot, const Manifest::Listing& listing) {
     const std::string path = BackupTablePath(directory_, listing.info.id);
     const std::string draft = path + ".part";
     SPIN_ASSIGN(const auto file, files_.Create(draft));
     for (uint64_t offset = 0, size = listing.info.FileBytes(); offset < size;) {
       std::vector<AdminCall> calls;
       for (; offset < size && calls.size() < kBackupChunksAtOnce; offset += kBackupChunkBytes) {
-        calls.push_back(lender.Read(listing, offset, std::min(kBackupChunkBytes, size - offset)));
+        calls.push_back(snapshot.Read(listing, offset, std::min(kBackupChunkBytes, size - offset)));
       }
       for (const AdminAnswer& answer : link_.AskAll(calls, link_.options().timeout)) {
         SPIN_ASSIGN(const std::string chunk, Retriable(answer));
@@ -132,7 +131,7 @@ class BackupWriter {
     SPIN_TRY(file->Sync());
     if (Status verified = VerifyBackupTable(files_, draft, listing.info); !verified) {
       verified.error().message += fmt::format(
-          "; so is its source at {}. 'spin-admin cluster check' has it repaired", lender.address);
+          "; so is its source at {}. 'spin-admin cluster check' has it repaired", snapshot.address);
       return verified;
     }
     ++copied_tables;
