@@ -17,7 +17,8 @@ COMMANDS_PER_SEED = 2500
 KEYS = [b"", b"A", b"A\0", b"A\0\1", b"Z", b"Z*", b"ab", b"z\r\n", b"\xff\xff"]
 FIELDS = [b"", b"f", b"f\0", b"g", b"ga", b"\xff"]
 NUMBERS = [0, 1, -1, 17, 2**63 - 1, -2**63, 2**62, 2**63, "01", "+1", "-0", " 1", "1.5", ""]
-VALUES = [*NUMBERS, "text", b"\0\r\n\xff", "long" * 100]
+FLOATS = ["0.1", "-0.3", "1e3", "5.0e-20", "1e30", "0x10", "inf", "nan", "1e5000", "1 ", *NUMBERS]
+VALUES = [*NUMBERS, "10.50", "text", b"\0\r\n\xff", "long" * 100]
 PATTERNS = [b"*", b"A*", b"?", b"[A-Z]*", b"[^A]*", b"Z\\*", b"*a*", b"g?", b"A\0*", b"[z-a]", b"f"]
 READS = ("HMGET HGET HEXISTS HSTRLEN HGETALL HLEN HKEYS HVALS GET STRLEN TYPE MGET EXISTS HSCAN "
          "SCAN").split()
@@ -38,6 +39,8 @@ def random_command(rng):
                                    "INCR", "DECR", "DEL")),
         *([name, key, number] for name in ("INCRBY", "DECRBY")),
         *([name, *some(KEYS)] for name in ("MGET", "EXISTS", "DEL", "UNLINK")),
+        ["APPEND", key, value], ["GETSET", key, value], ["GETDEL", key],
+        ["INCRBYFLOAT", key, rng.choice(FLOATS)], ["HINCRBYFLOAT", key, field, rng.choice(FLOATS)],
         ["HSETNX", key, field, value], ["HINCRBY", key, field, number], ["SETNX", key, value],
         ["SET", key, value, *rng.choices(["NX", "xx", "KEEPTTL", "what"], k=rng.randint(0, 2))],
         ["HSCAN", key, 0, *match],
