@@ -24,6 +24,11 @@ constexpr auto kStringPatterns = std::to_array<std::string_view>({
     "DECRBY key integer",
     "GET key",
     "STRLEN key",
+    "APPEND key suffix",
+    "GETSET key value",
+    "GETSET key long",
+    "GETDEL key",
+    "INCRBYFLOAT key float",
 });
 constexpr auto kHashPatterns = std::to_array<std::string_view>({
     "HSET key field value",
@@ -38,6 +43,8 @@ constexpr auto kHashPatterns = std::to_array<std::string_view>({
     "HEXISTS key field",
     "HGETALL key",
     "HLEN key",
+    "HSCAN key 0",
+    "HINCRBYFLOAT key field float",
 });
 constexpr auto kAnyTypePatterns = std::to_array<std::string_view>({
     "DEL key",
@@ -48,6 +55,9 @@ constexpr auto kAnyTypePatterns = std::to_array<std::string_view>({
     "SPIN.GET key column",
     "SPIN.GET key column",
     "TYPE key",
+    "EXISTS key",
+    "EXISTS keys",
+    "MGET keys",
 });
 
 constexpr std::array kFieldNames{"f0", "f1", "f2"};
@@ -107,6 +117,9 @@ class CommandDrawer {
     }
     if (word == "value") {
       return random_->Chance(0.5) ? Integer() : Text(random_->Chance(0.2) ? kLongValueBytes : 0);
+    }
+    if (word == "long") {
+      return Text(kLongValueBytes);
     }
     if (word == "suffix") {
       return random_->Chance(0.3) ? std::to_string(random_->Below(10)) : Text(0);

@@ -40,8 +40,8 @@ class Search {
   void AddCertain(uint32_t chain, Call call, Tick start, Tick end) {
     std::vector<Certain>& calls = chains_[IndexOf(chain)];
     calls.push_back({std::move(call), start, end});
-    for (size_t index = calls.size() - 1; index-- > 0 && calls[index].first_end > end;) {
-      calls[index].first_end = end;
+    for (size_t index = calls.size() - 1; index > 0 && calls[index - 1].first_end > end; --index) {
+      calls[index - 1].first_end = end;
     }
     ++certain_;
   }

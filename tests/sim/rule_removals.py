@@ -17,6 +17,8 @@ FOLLOWER = "consensus/paxos/follower.cc"
 LEADER = "consensus/paxos/leader.cc"
 REPLICA = "consensus/paxos/replica.cc"
 SCANNER = "engine/log/scanner.cc"
+STATE_MACHINE = "consensus/range/state_machine.cc"
+RANGE_TESTS = "tests/consensus/range/range_test"
 LOG_TESTS = "tests/engine/log/log_test"
 
 REMOVALS = [
@@ -68,19 +70,23 @@ REMOVALS = [
             "leader.in_touch = uptime_ -", "leader.in_touch = true || uptime_ -"),
     Removal("7d", "a leader with a stalled log does not resign", LEADER,
             "uptime_ - leader.log_moved_at >= options_.log_stall", "false"),
-    Removal("8a", "a replica that has forgotten votes", "tools/node/shard/shard_replicas.cc",
-            "hard_state.sound = provenance.first_life ||", "hard_state.sound = true ||"),
+    Removal("8a", "a replica that has forgotten votes", "consensus/paxos/soundness.cc",
+            "if (node.first_life ||", "if (true ||"),
     Removal("8b", "it votes again before it has caught up", FOLLOWER,
             "if (durable >= follower.sound_at) {", "{"),
     Removal("8c", "it does not take the highest round as promised", REPLICA,
             "Promise(std::max(round, promised_));", "(void)round; Promise(promised_);"),
-    Removal("9", "conditions do not see the commit queue", "consensus/range/write_evaluator.cc",
-            "pending_ = pending_rows_.Find(*queue_, row_);", "pending_ = nullptr;"),
+    Removal("9", "writes are evaluated without the overlay", "consensus/range/overlay.cc",
+            "writes.push_back(indexed_);", ""),
     Removal("10a", "a retry is not looked up", "consensus/range/range_service.cc",
             "if (const RetryTable::Entry* entry = recall.entry) {",
             "if (const RetryTable::Entry* entry = nullptr) {"),
-    Removal("10b", "retries are not flushed and shipped", "consensus/range/range.cc",
+    Removal("10b", "retries are not flushed and shipped", STATE_MACHINE,
             "descriptor, false, retries_);", "descriptor, false, {});"),
+    Removal("10c", "a retry whose reply was dropped runs again", "consensus/range/range_service.cc",
+            "entry = recall.entry) {",
+            "entry = recall.entry; entry && entry->result != WriteResult::kReplyDropped) {",
+            RANGE_TESTS),
     Removal("11", "a shipment ignores dropped tombstones", "engine/store/table_set.cc",
             "since < contents.dropped", "false", "tests/engine/store/store_test"),
     Removal("12a", "a client forgets what it has seen", "net/client/session_retries.cc",
@@ -107,4 +113,10 @@ REMOVALS = [
             "if (cohort.size() > target_.size()) {"),
     Removal("15b", "a learner counts before it is a member", "consensus/paxos/cohort_change.cc",
             "progress.member = Lists(cohort, progress.node);", "progress.member = true;"),
+    Removal("17a", "a follower acks what it cannot apply", FOLLOWER,
+            "if (!host_.state.CanApply(*record)) {", "if (false) {", RANGE_TESTS),
+    Removal("17b", "a leader logs a command before the upgrade", "consensus/range/range_service.cc",
+            "&& range_.view().format < FormatVersion::k2", "&& false", RANGE_TESTS),
+    Removal("17c", "an upgrade waits for no member", "coord/map_edits.cc",
+            "if (old.empty() && down.empty()) {", "if (true) {", "tests/coord/bootstrap_test"),
 ]
