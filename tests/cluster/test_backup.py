@@ -79,7 +79,7 @@ def test_second_backup_copies_only_new_tables_and_mends_damage(sandbox, standalo
     assert standalone_node.admin("backup", "create", backup, "--json").json()["copied_tables"] == 1
     assert "intact" in standalone_node.admin("backup", "verify", backup).out
     assert "no finished backup" in standalone_node.admin("backup", "verify", sandbox.directory,
-                                                   status=1).err
+                                                         status=1).err
 
 
 def test_a_backup_is_not_replaced_by_nothing_nor_when_it_cannot_be_read(sandbox, standalone_node):
@@ -103,7 +103,8 @@ def test_a_backup_is_not_read_while_it_is_written(sandbox, standalone_node):
     try:
         fcntl.flock(writer, fcntl.LOCK_EX)
         for command in ("verify", "restore"):
-            assert "already in use" in standalone_node.admin("backup", command, backup, status=2).err
+            refusal = standalone_node.admin("backup", command, backup, status=2).err
+            assert "already in use" in refusal
     finally:
         os.close(writer)
 

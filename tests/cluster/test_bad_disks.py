@@ -55,7 +55,8 @@ def test_an_unreadable_block_in_the_free_part_of_the_log_costs_nothing(sandbox, 
     standalone_node.stop()
     log = standalone_node.data_dir / "log"
     lay_on_bad_disk(sandbox, standalone_node, log, block_of(log, MARKER) + 200 * KIB)
-    assert admin(standalone_node, "log", "verify", log, "--json", status=1).json()["verdict"] == "damaged"
+    report = admin(standalone_node, "log", "verify", log, "--json", status=1).json()
+    assert report["verdict"] == "damaged"
     assert standalone_node.start().contents() == {"k": MARKER}
     standalone_node.process.await_output("4096 bytes cannot be read")
 
@@ -77,7 +78,7 @@ def test_a_read_that_meets_sigbus_fails_and_the_node_goes_on(sandbox, standalone
     flushed, logged = fill(standalone_node)
     standalone_node.stop()
     lay_on_bad_disk(sandbox, standalone_node, largest_table(standalone_node), 100 * KIB)
-    assert standalone_node.start().get("B1") == logged["B1"]  # It leads before the scan's time runs.
+    assert standalone_node.start().get("B1") == logged["B1"]  # It leads before the scan begins.
     scan = standalone_node.cli("scan", "--json", timeout="3s", status=4)
     assert "SIGBUS" in scan.err
     assert whole_rows(scan).items() < flushed.items()

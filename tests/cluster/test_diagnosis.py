@@ -43,8 +43,8 @@ def test_a_replica_that_is_catching_up_keeps_the_cluster_unhealthy(make_cluster)
 
 @pytest.mark.sanitized
 def test_watch_follows_a_node_that_goes_and_returns(sandbox, standalone_node):
-    command = standalone_node.command("spin-admin", "cluster", "status", "--watch", "--interval=20ms",
-                                "--timeout=500ms")
+    command = standalone_node.command("spin-admin", "cluster", "status", "--watch",
+                                      "--interval=20ms", "--timeout=500ms")
     watch = sandbox.spawn("watch", *command, "--json")
 
     def await_health(healthy):

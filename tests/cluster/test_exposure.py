@@ -72,8 +72,9 @@ def test_peer_port_elsewhere_needs_a_secret_or_tls_or_insecure(sandbox, host, ke
 
 def test_secrets_that_others_can_read_or_that_are_weak_are_refused(new_node, keys, sandbox):
     keys.set_user("someone", "read")
-    settings = keys.issue("standalone") | {"users_file": keys.users, "cluster_secret_file": keys.secret,
-                                     "zookeeper_auth_file": keys.zookeeper_auth}
+    settings = keys.issue("standalone") | {
+        "users_file": keys.users, "cluster_secret_file": keys.secret,
+        "zookeeper_auth_file": keys.zookeeper_auth}
     for name in ("tls_key", "users_file", "cluster_secret_file", "zookeeper_auth_file"):
         settings[name].chmod(0o644)
         assert f"chmod o= {settings[name]}" in new_node.refusal(**settings)

@@ -1,8 +1,8 @@
 """What a release stored opens, whole, in every later one.
 
 Each fixtures/format-N.tar.xz was written by a build of that format version, and is never made
-again. It holds `data`, the directory of a standalone node that was killed with writes in both SSTables
-and its log; `backup`, taken of that node; and `TABLE.jsonl`, what `spin-cli export` gave.
+again. It holds `data`, the directory of a standalone node that was killed with writes in both
+SSTables and its log; `backup`, taken of that node; and `TABLE.jsonl`, what `spin-cli export` gave.
 """
 
 import subprocess

@@ -83,7 +83,7 @@ def test_secret_is_replaced_node_by_node(sandbox, zookeeper, keys):
 
 
 @pytest.mark.sanitized
-def test_unauthenticated_client_at_the_peer_port_gets_no_answer_and_no_memory(sandbox, zookeeper, keys):
+def test_unauthenticated_peer_gets_no_answer_and_no_memory(sandbox, zookeeper, keys):
     node = only_n3(sandbox, zookeeper, cluster_secret_file=keys.secret)
     wait_until(lambda: MockPeer(node).prove(keys.secret.read_bytes().strip()), "it to register")
     with MockPeer(node) as peer:
@@ -155,8 +155,8 @@ def test_backup_request_cannot_name_a_file(standalone_node):
         snapshot, _ = take_snapshot(link)
 
         def read(**arguments):
-            arguments = {"range": 1, "loan": snapshot, "table": 1, "offset": 0, "size": 64} | arguments
-            return link.ask(wire.admin("backup-read", json.dumps(arguments).encode()))
+            usual = {"range": 1, "loan": snapshot, "table": 1, "offset": 0, "size": 64}
+            return link.ask(wire.admin("backup-read", json.dumps(usual | arguments).encode()))
         assert read().text.encode("latin-1") == table[:64]
         outside = str(standalone_node.process.output_path)
         for bad in ({"table": outside}, {"table": "../../../standalone.out"}, {"range": "../.."},
@@ -167,7 +167,8 @@ def test_backup_request_cannot_name_a_file(standalone_node):
 
 
 @pytest.mark.sanitized
-def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(sandbox, zookeeper, standalone_node):
+def test_peer_cannot_name_a_shipped_file_outside_the_data_directory(
+        sandbox, zookeeper, standalone_node):
     """A table's id is the only thing in a shipment that a file is named after."""
     table = flushed_table(standalone_node)
     with wire.Connection(standalone_node) as link:

@@ -41,7 +41,7 @@ def test_a_minute_without_zookeeper_and_then_an_empty_one(sandbox, own_zookeeper
     for node in cluster.nodes:
         node.process.await_output("spin-admin cluster restore-metadata")
     refusal = cluster[0].refusal(data_dir=sandbox.directory / "new", listen=sandbox.address(),
-                                  peer_listen=sandbox.address())
+                                 peer_listen=sandbox.address())
     assert "holds no cluster" in refusal
     workload.await_writes()
 
