@@ -1,4 +1,4 @@
-"""tools/bench/versus and tools/bench/paper, at a tiny scale. Nothing here depends on how fast."""
+"""The scripts of tools/bench, at a tiny scale. Nothing here depends on how fast."""
 
 import json
 import os
@@ -53,6 +53,14 @@ def test_versus_measures_etcd_and_the_floor(scratch):
     report = versus("write", "write-one", "read", scratch=scratch)
     assert len(report["targets"]) == 5
     assert report["setup"]["etcd"] and report["setup"]["redis"]
+
+
+def test_before_after_gives_a_ratio_for_each_load(scratch):
+    _, *rows = script("before-after", BUILD, "--rounds=1", scratch=scratch).stdout.splitlines()
+    assert len(rows) == 6
+    for row in rows:
+        before, after, ratio = (float(word.replace(",", "")) for word in row.split()[-5:-2])
+        assert ratio == pytest.approx(after / before, rel=0.05, abs=0.01)
 
 
 def test_versus_says_why_it_skips_a_target(scratch, tmp_path):
