@@ -12,7 +12,7 @@ from harness.processes import ROOT, program, run
 @pytest.mark.threaded
 def test_whole_api_works_against_a_cluster(cluster):
     done = run(program("tests/net/library_check"), env={"SPIN_NODES": cluster[2].address})
-    assert "[  PASSED  ] 8 tests" in done.out
+    assert "[  PASSED  ] 9 tests" in done.out
 
 
 def test_library_needs_neither_zookeeper_nor_jemalloc():
