@@ -53,7 +53,7 @@ void MapKeeper::Read() {
 void MapKeeper::Write(const RoutingTable& stored, int32_t version) {
   std::ranges::move(std::exchange(waiting_, {}), std::back_inserter(writing_));
   RoutingTable map = host_.Decorate(stored);
-  map.format = std::max(map.format, host_.map().format);
+  map.KeepUpgradeOf(host_.map());
   for (Request& request : writing_) {
     request.status = request.edit(map);
   }

@@ -159,7 +159,7 @@ bool Membership::AdoptMap(const Result<Znode>& znode) {
     return false;
   }
   format_was_lost_ = map->format < member_.map.format;
-  map->format = std::max(map->format, member_.map.format);
+  map->KeepUpgradeOf(member_.map);
   if (*map != member_.map) {
     member_.map = *std::move(map);
     host_.OnMap(member_.map);

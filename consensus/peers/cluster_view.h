@@ -21,9 +21,6 @@ struct ClusterView {
   // The cluster's active version, as far as this node's data directory has durably noted it. The
   // node writes and acks nothing newer, so that an older release never meets that (rule 17).
   FormatVersion format = kNewestFormat;
-  // Some node may not have saved `format` yet, and would refuse records of it. So that a range
-  // never waits for such a node, new features stay off until all have.
-  bool upgrading = false;
 
   [[nodiscard]] std::string NameOf(NodeId node) const {
     const NodeRoute* route = routes.FindNode(node);

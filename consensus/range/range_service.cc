@@ -240,9 +240,8 @@ bool RangeService::AnswerFromMemory(const WriteRequest& request, const Caller& c
 }
 
 bool RangeService::IsRefused(const WriteRequest& request, const Caller& caller) const {
-  // The node that sent it may have heard of the upgrade a moment sooner.
+  // Gateways send no command before every node has saved the version. Other clients might.
   if (request.mode == WriteMode::kCommand && range_.view().format < FormatVersion::k2) {
-    SPIN_RARE("service.command_before_upgrade");
     Refuse(caller, Outcome::kRetry,
            fmt::format("the command '{}' needs format version 2, which is not active on {}; run "
                        "'spin-admin cluster upgrade'",

@@ -97,7 +97,6 @@ bool RangeStateMachine::CanApply(RecordView record) {
   if (format && *format <= range_.view().format) [[likely]] {
     return true;
   }
-  SPIN_RARE("follower.refused_newer_record");
   if (std::exchange(refused_, record.lsn()) == record.lsn()) {
     return false;
   }

@@ -11,4 +11,14 @@ enum class FormatVersion : uint32_t { k1 = 1, k2 = 2 };
 
 inline constexpr FormatVersion kNewestFormat = FormatVersion::k2;
 
+// Where a cluster stands between two versions.
+struct FormatState {
+  FormatVersion active = kNewestFormat;
+  // Every node has saved this one, so its features may be used. A node that is slow to save
+  // `active` would refuse records of that, and hold up their ranges.
+  FormatVersion usable = kNewestFormat;
+
+  friend bool operator==(const FormatState&, const FormatState&) = default;
+};
+
 }  // namespace spinnaker

@@ -1,9 +1,9 @@
 #include "engine/command/numbers.h"
 
-#include <fmt/core.h>
-
+#include <array>
 #include <cctype>
 #include <cerrno>
+#include <charconv>
 #include <cmath>
 #include <cstdlib>
 #include <string>
@@ -17,7 +17,10 @@ constexpr size_t kMaxFloatBytes = 5 * 1024 - 1;
 
 // Seventeen decimals hide the error of adding binary fractions, so that 0.1 + 0.2 gives 0.3.
 std::string FormatFloat(long double number) {
-  std::string text = fmt::format("{:.17f}", number);
+  std::array<char, kMaxFloatBytes> digits{};  // The largest number has 4,933 before its point.
+  std::string text(digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(),
+                                                number, std::chars_format::fixed, 17)
+                                      .ptr);
   text.resize(text.find_last_not_of('0') + 1);
   if (text.ends_with('.')) {
     text.pop_back();

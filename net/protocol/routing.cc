@@ -53,7 +53,20 @@ const RangeRoute* RoutingTable::FindRange(RangeId id) const {
   return found == ranges.end() ? nullptr : &*found;
 }
 
-bool RoutingTable::IsUpgrading() const { return std::ranges::any_of(nodes, &NodeRoute::upgrading); }
+FormatState RoutingTable::format_state() const {
+  const bool upgrading = std::ranges::any_of(nodes, &NodeRoute::upgrading);
+  return {format, upgrading ? static_cast<FormatVersion>(Raw(format) - 1) : format};
+}
+
+void RoutingTable::KeepUpgradeOf(const RoutingTable& known) {
+  if (format < known.format) {
+    format = known.format;
+    for (NodeRoute& node : nodes) {
+      const NodeRoute* same = known.FindNode(node.id);
+      node.upgrading = same != nullptr && same->upgrading;
+    }
+  }
+}
 
 RoutingTable RoutingTable::Bare() const {
   RoutingTable map = *this;

@@ -81,7 +81,9 @@ struct RoutingTable {
   [[nodiscard]] const NodeRoute* FindNode(std::string_view name) const;
   [[nodiscard]] const RangeRoute* FindRange(RangeId id) const;
 
-  [[nodiscard]] bool IsUpgrading() const;  // Whether any node is.
+  [[nodiscard]] FormatState format_state() const;
+  // An upgrade is never undone. This takes it over from `known`, if that has seen a later one.
+  void KeepUpgradeOf(const RoutingTable& known);
 
   // The cluster map: without what nodes say of themselves, and without leaders.
   [[nodiscard]] RoutingTable Bare() const;

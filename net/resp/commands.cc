@@ -86,6 +86,17 @@ Started RejectForRole(const CommandSpec& command, const Invocation& call) {
                                   command.name));
 }
 
+Started RejectForFormat(const CommandSpec& command, const Invocation& call) {
+  const std::string cause = fmt::format("the command '{}' needs format version 2", command.name);
+  return Reject(call, call.backend.format.active == FormatVersion::k1
+                          ? fmt::format("ERR {}, and this cluster still uses version 1; run "
+                                        "`spin-admin cluster upgrade`",
+                                        cause)
+                          : fmt::format("UNAVAILABLE {}, which some node has yet to confirm; "
+                                        "`spin-admin cluster upgrade` names it",
+                                        cause));
+}
+
 }  // namespace
 
 std::span<const CommandSpec> AllCommands() { return CommandIndex().entries(); }
@@ -116,10 +127,8 @@ Started Execute(const CommandSpec* command, const Invocation& call) {
   if (command->meaning == nullptr) {
     return command->run(call);
   }
-  if (call.backend.format == FormatVersion::k1 && !format1::Supports(*command->meaning)) {
-    return Reject(call, fmt::format("ERR the command '{}' needs format version 2, and this cluster "
-                                    "still uses version 1; run `spin-admin cluster upgrade`",
-                                    command->name));
+  if (call.backend.format.usable == FormatVersion::k1 && !format1::Supports(*command->meaning)) {
+    return RejectForFormat(*command, call);
   }
   return StartOperation(*command->meaning, call);
 }

@@ -25,7 +25,7 @@ struct Backend {
   command::Cursors cursors{[&random = loop] { return random.Random(); }};
   size_t clients = 0;
   bool needs_login = false;
-  FormatVersion format = kNewestFormat;  // That every node has saved.
+  FormatState format;
 
   // Each is filled and used within one call, and is here so that its memory is reused.
   std::vector<std::string_view> arguments;

@@ -69,7 +69,7 @@ void Operation::Refuse(std::string_view error) { refusal_ = error; }
 void Operation::AskRow(std::string_view row, std::span<const std::string_view> arguments,
                        size_t part) {
   Backend& backend = *backend_;
-  if (backend.format == FormatVersion::k1) {
+  if (backend.format.usable == FormatVersion::k1) {
     format1::Run(backend, {*spec_, row, arguments, dialect_, consistency()}, Expect(part));
     return;
   }

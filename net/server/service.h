@@ -33,8 +33,7 @@ class Service {
   // destroyed first. It copies what it must keep of a request that has passed DecodeRequest().
   virtual void Handle(const Request& request, const Caller& caller) = 0;
 
-  // The newest version that every node is known to have saved.
-  [[nodiscard]] virtual FormatVersion format() const { return kNewestFormat; }
+  [[nodiscard]] virtual FormatState format() const { return {}; }
 };
 
 }  // namespace spinnaker

@@ -51,7 +51,7 @@ def random_command(rng):
                     ["CLIENT", "SETNAME", rng.choice(["me", "m e", ""])], ["CLIENT", "GETNAME"],
                     ["AUTH", "word"], ["AUTH", "default", "word"], ["AUTH", "who", "word"]]),
     ])
-    if rng.random() < 0.03 and not name.endswith("SCAN"):
+    if rng.random() < 0.03 and name not in ("SCAN", "HSCAN", "HELLO"):
         arguments = rng.choice([arguments[:-1], [*arguments, "more"]])
     return [rng.choice([name, name.lower()]), *arguments]
 

@@ -303,6 +303,7 @@ def test_standalone_node_outlives_a_failed_save_of_the_version(new_node, old_bui
     obstacle = new_node.start().data_dir / "IDENTITY.new"
     wait_until(lambda: run("mkdir", obstacle, status=None).status == 0, "a save to end")
     new_node.admin("cluster", "upgrade", "--yes", "--timeout", "2s", status=5)
+    assert "not confirmed yet" in upgrade(new_node, "--wait", 0).out
     assert_new_commands_are_refused(new_node)
     obstacle.rmdir()
     upgrade(new_node)

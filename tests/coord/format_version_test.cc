@@ -93,7 +93,11 @@ TEST(UpgradeFormat, EndsWhenEveryMemberHasSavedTheVersion) {
   ASSERT_TRUE(UpgradeFormat(map, running));
   for (const auto& [id, newest] : running) {
     ASSERT_TRUE(ConfirmUpgrade(map, id, FormatVersion::k1));
-    EXPECT_TRUE(DecodeClusterMap(EncodeClusterMap(map.Bare()))->IsUpgrading());
+    EXPECT_EQ(DecodeClusterMap(EncodeClusterMap(map.Bare()))->format_state().usable,
+              FormatVersion::k1);
+    RoutingTable restored = MapAt(FormatVersion::k1);
+    restored.KeepUpgradeOf(map);
+    EXPECT_EQ(restored, map);
     ASSERT_TRUE(ConfirmUpgrade(map, id, newest));
   }
   EXPECT_EQ(map, MapAt(kNewestFormat));

@@ -113,7 +113,9 @@ Result<ReplicaStatus> Console::StatusOf(const Machine& machine, RangeId range) {
 
 Result<FormatVersion> Console::FormatOf(const Machine& machine) {
   SPIN_ASSIGN(const std::string text, Call(machine, "status", "{}"));
-  return FormatVersion{nlohmann::json::parse(text).at("format_version").get<uint32_t>()};
+  const nlohmann::json status = nlohmann::json::parse(text);
+  return FormatVersion{status.at("format_version").get<uint32_t>() -
+                       (status.at("upgrading").get<bool>() ? 1 : 0)};
 }
 
 Status Console::Recover(const Machine& machine, RangeId range) {

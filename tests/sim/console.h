@@ -44,7 +44,7 @@ class Console {
   Result<RoutingTable> Routes();
 
   Result<ReplicaStatus> StatusOf(const Machine& machine, RangeId range);
-  Result<FormatVersion> FormatOf(const Machine& machine);
+  Result<FormatVersion> FormatOf(const Machine& machine);  // Whose features it serves.
 
   Status Recover(const Machine& machine, RangeId range);
   Result<Sequence> ProposeCheck(const Machine& leader, RangeId range);

@@ -16,7 +16,7 @@ struct BlindVisitor final : wal::ScanVisitor {
   void OnGap(wal::Position /*from*/) override {}
 };
 
-// Judges by a copy of what is durable, since the node may be running.
+// Looks at a copy of what is durable, since the node may be running.
 Result<uint64_t> PickMarkedBlock(Site& site, Machine& machine) {
   Random& random = site.world.random();
   SimLoop loop(site.world);

@@ -235,7 +235,7 @@ class RunningNode final : public Node,
                     identity_.member.incarnation, registered_ || identity_.standalone(),
                     membership_ ? membership_->state() == Membership::State::kConnected && !removed_
                                 : identity_.standalone(),
-                    saver_.format(), identity_.member.map.IsUpgrading()});
+                    saver_.format()});
     shards_.RunOnAll([view = view_](Shard& shard) { shard.SetView(view); });
     FollowMap();
   }
@@ -295,7 +295,7 @@ class RunningNode final : public Node,
   }
 
   void SaveOwnMap(RoutingTable map, Task saved) override {
-    const bool upgrade = map.format != identity_.member.map.format;
+    const bool upgrade = map.format_state() != identity_.member.map.format_state();
     identity_.member.map = std::move(map);
     ShareViewSoon();
     if (upgrade) {

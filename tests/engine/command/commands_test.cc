@@ -34,6 +34,9 @@ TEST_F(Commands, GetSetAndGetDelGiveTheOldValue) {
 }
 
 TEST_F(Commands, FloatSumsAreStoredAsTheyAreReplied) {
+  EXPECT_EQ(Do("incrbyfloat", {"5e-20"}), "$1 0");
+  EXPECT_EQ(Do("incrbyfloat", {"-1e4932"}).size(), 4940);
+  Do("del");
   EXPECT_EQ(Do("incrbyfloat", {"0.1"}), "$3 0.1");
   EXPECT_EQ(Do("incrbyfloat", {"0.2"}), "$3 0.3");
   EXPECT_EQ(Do("incrbyfloat", {"inf"}), "-ERR increment would produce NaN or Infinity");

@@ -102,6 +102,9 @@ Status UpgradeCluster(const UpgradeOptions& options) {
               .Field("upgraded", before != after)
               .End()
               .Line());
+  } else if (options.move.wait == Duration() && !NodesBefore(mover.survey(), after).empty()) {
+    Print(fmt::format("the upgrade to format version {} has begun, and is not confirmed yet\n",
+                      Raw(after)));
   } else if (before != after) {
     Print(fmt::format("format version {} is now active\n", Raw(after)));
   } else {

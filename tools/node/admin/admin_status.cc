@@ -119,7 +119,7 @@ void ReportStatus(const AdminScope& node, const AdminReply& reply) {
              node.membership == nullptr ? "none" : kStates.at(Raw(node.membership->state())));
   json.Field("joined", view.registered);
   json.Field("format_version", view.format).Field("newest_format_version", kNewestFormat);
-  json.Field("upgrading", view.upgrading);
+  json.Field("upgrading", view.routes.format_state().usable < view.routes.format);
 
   const auto shards = std::make_shared<std::vector<ShardStatus>>(node.shards.size());
   node.shards.Gather(

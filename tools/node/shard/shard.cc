@@ -102,6 +102,7 @@ Result<Shard::Addresses> Shard::Listen() {
 void Shard::SetView(std::shared_ptr<const ClusterView> view) {
   const bool reconnected = view->coordinator_up && shared_.view && !shared_.view->coordinator_up;
   shared_.view = std::move(view);
+  format_ = shared_.view->routes.format_state();
   for (const RangeRoute& route : shared_.view->routes.ranges) {
     if (Range* range = Find(route.id)) {
       range->SetRoute(route);

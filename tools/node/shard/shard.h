@@ -86,9 +86,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
 
   // Service
   void Handle(const Request& request, const Caller& caller) override;
-  [[nodiscard]] FormatVersion format() const override {
-    return view().upgrading ? FormatVersion::k1 : view().format;
-  }
+  [[nodiscard]] FormatState format() const override { return format_; }
 
   // Peers::Handler
   void OnMessage(NodeId from, const AddressedMessage& message) override;
@@ -104,6 +102,7 @@ class Shard final : private Peers::Handler, private Log::Observer, private Servi
   const ShardContext context_;
   const ShardEnvironment environment_;
   FileSystem& files_;
+  FormatState format_;  // Of the view, kept because every Redis command asks.
   bool serving_ = false;
   bool stopping_ = false;
   bool stopped_ = false;  // Its last hard state is on its way.
