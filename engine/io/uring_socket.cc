@@ -88,7 +88,9 @@ void UringSocket::SetHandler(Stream::Handler& handler) {
 }
 
 std::string& UringSocket::Output() {
-  commons_->strings.Lend(output_);
+  if (!congested_) {
+    commons_->strings.Lend(output_);
+  }
   SettleLater();
   return output_;
 }
@@ -366,8 +368,25 @@ void UringSocket::Send() {
     }
     sending_.swap(output_);
   }
+  if (congested_) {
+    TrimOutput();
+  }
+  // A send that waits pins its string, so a client's first try only finds out whether it must.
+  const int flags = MSG_NOSIGNAL | (expects_pauses_ && !congested_ ? MSG_DONTWAIT : 0);
   io_uring_prep_send(Prepare(send_), descriptor_, sending_.data() + sent_,
-                     std::min(sending_.size() - sent_, kMaxSendBytes), MSG_NOSIGNAL);
+                     std::min(sending_.size() - sent_, kMaxSendBytes), flags);
+}
+
+// A client may never read. Only its unsent bytes count against it, so it must not sit on large
+// strings that it was lent or has mostly sent.
+void UringSocket::TrimOutput() {
+  if (sending_.capacity() > 2 * (sending_.size() - sent_)) {
+    sending_.erase(0, std::exchange(sent_, 0));
+    sending_.shrink_to_fit();
+  }
+  if (output_.capacity() > 2 * output_.size()) {
+    output_.shrink_to_fit();
+  }
 }
 
 void UringSocket::OnSent(int result, uint32_t /*flags*/) {
@@ -381,6 +400,7 @@ void UringSocket::OnSent(int result, uint32_t /*flags*/) {
     broken_ = true;
     shutdown(descriptor_, SHUT_RDWR);
   }
+  congested_ = expects_pauses_ && sent_ < sending_.size();
   if (broken_ || sent_ == sending_.size()) {
     sent_ = 0;
     commons_->strings.Reclaim(sending_);

@@ -88,6 +88,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   void Accept(std::string_view bytes);
   void OfferHeldInput();
   void TrimHeldInput();
+  void TrimOutput();
   size_t Offer(std::string_view bytes);
   [[nodiscard]] bool wants_input() const;
 
@@ -113,6 +114,7 @@ class UringSocket : public std::enable_shared_from_this<UringSocket> {
   bool paused_ = false;
   bool expects_pauses_ = false;
   bool offer_due_ = false;
+  bool congested_ = false;  // It expects pauses, and its last send did not take all.
   bool throttled_ = false;  // The receive in flight was asked to end.
   bool settle_due_ = false;
 

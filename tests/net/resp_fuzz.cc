@@ -13,8 +13,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   for (const std::vector<std::string>& command : parsed) {
     const resp::CommandSpec* spec = resp::FindCommand(command.front());
     SPIN_CHECK(spec == nullptr || spec->name.size() == command.front().size());
-    SPIN_CHECK(!resp::GlobMatches(command.back(), command.front()) ||
-               command.front().starts_with(resp::GlobPrefix(command.back())));
+    SPIN_CHECK(!spinnaker::command::GlobMatches(command.back(), command.front()) ||
+               command.front().starts_with(spinnaker::command::GlobPrefix(command.back())));
   }
   return 0;
 }

@@ -26,6 +26,7 @@ class RangeReaderTest : public StoreFixture {
     const Reply& reply = *reader.Read(request).value();
     resume = reply.resume;
     std::vector<std::string> cells;
+    cells.reserve(reply.cells.size());
     for (const CellView& cell : reply.cells) {
       cells.push_back(fmt::format("{} {}={}@{}", cell.row[RowKey("t", "").size() - 2], cell.column,
                                   cell.value, cell.version));

@@ -80,9 +80,9 @@ TEST_F(Commands, AnyArgumentsGetOneReplyAndOnlyTheChangesThatTheTableAllows) {
     for (uint32_t draw : draws) {
       for (const Spec& spec : AllCommands()) {
         draw = draw * 1664525 + 1013904223;
-        std::vector<std::string_view> arguments;
-        for (uint32_t i = 0; i < (draw >> 30); ++i) {
-          arguments.push_back(words[(draw >> (16 + 3 * i)) % words.size()]);
+        std::vector<std::string_view> arguments(draw >> 30);
+        for (size_t i = 0; i < arguments.size(); ++i) {
+          arguments[i] = words[(draw >> (16 + 3 * i)) % words.size()];
         }
         const std::string reply = Do(spec.name, arguments);
         if (reply.starts_with("failed: ")) {
