@@ -1,11 +1,15 @@
 #include "net/server/local_network.h"
 
+#include <deque>
+
 #include "engine/base/bounds.h"
 
 namespace spinnaker {
 namespace {
 
 constexpr size_t kKeptLocalBufferBytes = 1 * kMiB;
+// A backlog is kept in pieces, so that each is freed as soon as it has been read.
+constexpr size_t kLocalPieceBytes = 256 * kKiB;
 
 // One end of a local stream. Tasks keep it alive after its owner has let go.
 struct LocalEnd : std::enable_shared_from_this<LocalEnd> {
@@ -29,21 +33,41 @@ struct LocalEnd : std::enable_shared_from_this<LocalEnd> {
     }
     // What is left over goes first, so that a sender feels a reader that keeps pausing.
     Offer();
-    if (handler == nullptr || paused || sender->output.empty()) {
-      return;
+    for (size_t pieces = sender->backlog.size() + 1;
+         pieces > 0 && handler != nullptr && !paused && sender->unsent_bytes() > 0; --pieces) {
+      TakePiece(*sender);
+      // First, or the bytes would count against the sender while the reader asks for room for them.
+      if (sender->handler != nullptr && sender->unsent_bytes() == 0) {
+        sender->handler->OnDrained();
+      }
+      Offer();
     }
-    if (input.empty()) {
-      input.swap(sender->output);
-    } else {
-      input.erase(0, std::exchange(consumed, 0)).append(sender->output);
-      Empty(sender->output);
-    }
-    // First, or the bytes would count against the sender while the reader asks for room for them.
-    if (sender->handler != nullptr) {
-      sender->handler->OnDrained();
-    }
-    Offer();
   }
+
+  void TakePiece(LocalEnd& sender) {
+    const bool waited = !sender.backlog.empty();
+    std::string& piece = waited ? sender.backlog.front() : sender.output;
+    sender.backlog_bytes -= waited ? piece.size() : 0;
+    if (input.empty()) {
+      input.swap(piece);
+    } else {
+      input.erase(0, std::exchange(consumed, 0)).append(piece);
+      Empty(piece);
+    }
+    if (waited) {
+      sender.backlog.pop_front();
+    }
+  }
+
+  std::string& Output() {
+    if (output.size() >= kLocalPieceBytes) {
+      backlog_bytes += output.size();
+      backlog.push_back(std::exchange(output, {}));
+    }
+    return output;
+  }
+
+  [[nodiscard]] size_t unsent_bytes() const { return backlog_bytes + output.size(); }
 
   void Offer() {
     if (handler != nullptr && !input.empty()) {
@@ -65,6 +89,8 @@ struct LocalEnd : std::enable_shared_from_this<LocalEnd> {
   Loop* loop;
   std::weak_ptr<LocalEnd> other;
   Stream::Handler* handler = nullptr;
+  std::deque<std::string> backlog;  // It comes before `output`.
+  size_t backlog_bytes = 0;
   std::string output;
   std::string input;
   size_t consumed = 0;
@@ -95,10 +121,10 @@ class LocalStream final : public Stream {
 
   std::string& Output() override {
     far_->ReceiveLater();
-    return near_->output;
+    return near_->Output();
   }
 
-  [[nodiscard]] size_t unsent_bytes() const override { return near_->output.size(); }
+  [[nodiscard]] size_t unsent_bytes() const override { return near_->unsent_bytes(); }
 
   void PauseInput(bool paused) override {
     if (std::exchange(near_->paused, paused) && !paused) {
