@@ -330,7 +330,9 @@ void UringSocket::TrimHeldInput() {
       }
     }
   }
-  if (held_.capacity() > 2 * (waiting + kMaxPausedInputBytes)) {
+  // Once it has stopped receiving, it needs no room to grow.
+  const size_t room = waiting < kMaxPausedInputBytes ? waiting + 2 * kMaxPausedInputBytes : 0;
+  if (held_.capacity() > waiting + std::max(room, waiting / 4)) {
     held_.erase(0, std::exchange(consumed_, 0));
     held_.shrink_to_fit();
   }

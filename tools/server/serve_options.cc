@@ -211,7 +211,9 @@ Status CheckTimes(const ReplicaOptions& replica) {
 Status ShareOutMemory(ServeOptions& options) {
   StoreOptions& store = options.node.store;
   store.memory_bytes = options.memory_budget_bytes / 2;
-  options.node.clients.total_bytes = options.memory_budget_bytes / 8;
+  // Native and Redis clients can each fill this at once, and buffers are larger than what they
+  // hold.
+  options.node.clients.total_bytes = options.memory_budget_bytes / 12;
   // A restart holds the unflushed records in memory, and some leave nothing in a memtable.
   if (uint64_t& pinned = options.node.log.max_pinned_bytes; pinned == 0) {
     constexpr uint64_t kEnoughForAnyRecord = 128 * kMiB;

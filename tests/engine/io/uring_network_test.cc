@@ -161,6 +161,21 @@ TEST_P(Sockets, PausedStreamPushesBackAndLosesNothing) {
   EXPECT_TRUE(server.input == bytes);
 }
 
+TEST_P(Sockets, ClientThatStopsReadingPinsLittleMoreThanItsUnsentBytes) {
+  const ptrdiff_t heap_before = HeapBytesInUse();
+  const int client = Dial();
+  ASSERT_TRUE(Until([&] { return !servers_.empty(); }));
+  Stream& server = *servers_.back().stream;
+  server.ExpectPauses();
+  while (server.unsent_bytes() == 0) {
+    server.Output().reserve(32 * kMiB);  // As if an earlier, large reply had left it so.
+    server.Output().append(256 * kKiB, 'x');
+    RunFor(*loop_, 5ms);
+  }
+  EXPECT_TRUE(Until([&] { return HeapBytesInUse() - heap_before < static_cast<ptrdiff_t>(kMiB); }));
+  close(client);
+}
+
 TEST_P(Sockets, RequestsBeforeAFinAreDeliveredAndAnswered) {
   const int peer = Dial();
   ASSERT_TRUE(Until([&] { return !servers_.empty(); }));

@@ -1,6 +1,7 @@
 server_test_sources = files(
   'client_budget_test.cc',
   'client_server_test.cc',
+  'local_network_test.cc',
   'resp_connection_test.cc',
 )
 test(
