@@ -28,6 +28,8 @@ class Footprint {
   [[nodiscard]] bool IsStale() const;
   void StartOver();
 
+  [[nodiscard]] uint64_t only_row() const { return only_.hash; }  // 0 unless it has just one.
+
  private:
   struct Row {
     uint64_t hash = 0;  // 0: any row.

@@ -44,8 +44,9 @@ void Pipeline::Start(Started operation, Access access, size_t command_bytes) {
   newest_ = operation.get();
   ++operations_;
   value_writes_ += ReturnsValue(*operation) ? 1 : 0;
-  RunRound(
-      slots_.emplace_back(Slot{.operation = std::move(operation), .command_bytes = command_bytes}));
+  const uint64_t only_row = operation->footprint().only_row();
+  RunRound(slots_.emplace_back(Slot{
+      .operation = std::move(operation), .command_bytes = command_bytes, .only_row = only_row}));
 }
 
 void Pipeline::Answer(std::string& reply) {
@@ -161,8 +162,12 @@ bool Pipeline::AdvanceDone(Slot& first) {
     return false;
   }
   usual_reply_bytes_ = std::max(usual_reply_bytes_ - usual_reply_bytes_ / 8, done.kept_bytes());
-  for (auto later = slots_.begin() + 1; !done.writes() && later != slots_.end(); ++later) {
-    if (later->operation) {
+  if (done.writes()) {
+    return true;
+  }
+  const uint64_t row = first.only_row;
+  for (auto later = slots_.begin() + 1, end = slots_.end(); later != end; ++later) {
+    if ((later->only_row == row || later->only_row == 0 || row == 0) && later->operation) {
       later->operation->footprint().Follow(done.footprint());
     }
   }

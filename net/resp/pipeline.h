@@ -57,6 +57,7 @@ class Pipeline final : private Operation::Observer {
     size_t command_bytes = 0;
     size_t charged_bytes = 0;
     size_t reserved_bytes = 0;  // For an answer that was dropped, so that it is not dropped again.
+    uint64_t only_row = 0;  // Of its footprint. Every earlier read looks here, so it must be near.
   };
 
   bool MayKeep(const Operation& operation, size_t bytes) override;
