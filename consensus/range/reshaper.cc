@@ -1,5 +1,7 @@
 #include "consensus/range/reshaper.h"
 
+#include <fmt/core.h>
+
 #include <utility>
 
 #include "coord/map_keeper.h"
