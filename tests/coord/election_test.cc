@@ -54,7 +54,10 @@ class EagerCandidate final : public Election::Observer, public Coordinator::Obse
   void OnHighestRound(Epoch /*round*/) override {}
   void OnRoundOpen(Epoch round) override {
     spent = round;
-    election.Campaign({round, {kFirst, kSecond, kThird}, {last_}});
+    election.Campaign({.round = round,
+                       .cohort = {kFirst, kSecond, kThird},
+                       .candidacy = {last_},
+                       .alone = alone});
   }
   void OnRoundClosed(Epoch round, NodeId /*leader*/) override {
     known = spent = round;
@@ -72,14 +75,15 @@ class EagerCandidate final : public Election::Observer, public Coordinator::Obse
   Election election;
   Epoch known{};
   Epoch spent{};
+  bool alone = false;  // As in Ballot.
   std::vector<Epoch> won;
 
  private:
   Lsn last_;
 };
 
-struct Hustings {
-  explicit Hustings(uint64_t seed) : world(seed) {
+struct ThreeCandidates {
+  explicit ThreeCandidates(uint64_t seed) : world(seed) {
     const RoutingTable map = PlaceRanges({.members = {"a", "b", "c"}}, {1, 1}).value();
     for (const NodeId node : map.ranges[0].cohort) {
       candidates.emplace_back(world, zookeeper, Election::Seat{map.cluster, RangeId{1}, node, 9},
@@ -97,35 +101,51 @@ struct Hustings {
 
 TEST(Election, NoEpochIsLedTwiceThroughLostReplies) {
   for (uint64_t seed = 1; seed <= 20; ++seed) {
-    Hustings hustings(seed);
-    hustings.zookeeper.SetLossChance(0.05);
+    ThreeCandidates cohort(seed);
+    cohort.zookeeper.SetLossChance(0.05);
     for (int attempt = 0; attempt < 50; ++attempt) {
-      for (EagerCandidate& candidate : hustings.candidates) {
+      for (EagerCandidate& candidate : cohort.candidates) {
         candidate.election.Open(candidate.known, candidate.spent);
-        hustings.world.RunFor(hustings.world.random().Within({0ms, 8ms}));
+        cohort.world.RunFor(cohort.world.random().Within({0ms, 8ms}));
       }
-      hustings.world.RunFor(100ms);
+      cohort.world.RunFor(100ms);
     }
     std::set<Epoch> led;
-    for (const EagerCandidate& candidate : hustings.candidates) {
+    for (const EagerCandidate& candidate : cohort.candidates) {
       for (const Epoch epoch : candidate.won) {
         EXPECT_TRUE(led.insert(epoch).second) << "seed " << seed;
       }
     }
     EXPECT_GT(led.size(), 5U);
-    EXPECT_TRUE(hustings.candidates[0].won.empty());  // It is the lowest of every majority.
+    EXPECT_TRUE(cohort.candidates[0].won.empty());  // It is the lowest of every majority.
+  }
+}
+
+TEST(Election, OnlyOneOfSeveralClaimsToARoundSucceeds) {
+  for (uint64_t seed = 1; seed <= 20; ++seed) {
+    ThreeCandidates cohort(seed);
+    for (EagerCandidate& candidate : cohort.candidates) {
+      candidate.alone = true;
+      candidate.election.Open(Epoch{}, Epoch{});
+    }
+    cohort.world.RunFor(1s);
+    size_t wins = 0;
+    for (const EagerCandidate& candidate : cohort.candidates) {
+      wins += candidate.won.size();
+    }
+    EXPECT_EQ(wins, 1U) << "seed " << seed;
   }
 }
 
 TEST(Election, CandidacyCountsOnlyInItsOwnRound) {
-  Hustings hustings(1);
-  EagerCandidate& early = hustings.candidates[0];
-  EagerCandidate& late = hustings.candidates[1];
+  ThreeCandidates cohort(1);
+  EagerCandidate& early = cohort.candidates[0];
+  EagerCandidate& late = cohort.candidates[1];
   early.election.Open(Epoch{}, Epoch{});
-  hustings.world.RunFor(100ms);
+  cohort.world.RunFor(100ms);
   early.loop.Halt();
   late.election.Open(Epoch{}, Epoch{1});
-  hustings.world.RunFor(1s);
+  cohort.world.RunFor(1s);
   EXPECT_EQ(late.spent, Epoch{2});
   EXPECT_TRUE(late.won.empty());
 }
