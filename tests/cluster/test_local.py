@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -86,7 +87,9 @@ def test_a_node_that_cannot_start_is_quoted(sandbox):
 def test_the_demo_runs_and_leaves_nothing_behind(sandbox):
     output = run(sys.executable, ROOT / "tools" / "tour.py", BUILD, timeout=600,
                  env={"TMPDIR": str(sandbox.directory)}).out
-    assert "All 32,527 rows match" in output
+    registry = Path("/usr/share/ieee-data/oui.csv").read_bytes()  # It grows with each Debian.
+    prefixes = set(re.findall(rb"^MA-L,(\w{6}),", registry, re.M))
+    assert len(prefixes) > 30_000 and f"All {len(prefixes):,} rows match" in output
     pids = re.findall(r"^ *(?:zookeeper|n\d) +(\d+) +127|is back as process (\d+)", output, re.M)
     assert len(pids) == 5 and not any(is_alive(old or new) for old, new in pids)
     assert list(sandbox.directory.iterdir()) == []
