@@ -175,6 +175,7 @@ def test_a_request_gets_one_plain_page_whatever_it_asks_for(standalone_node):
                       b"Accept-Encoding: gzip, br\r\nCookie: " + b"c" * 3000 + b"\r\n\r\n")
     assert answer.startswith(b"HTTP/1.1 200") and answer.endswith(b"\r\n\r\nok\n")
     # The body never comes, so an answer shows that the node did not wait for it.
+    assert exchange(b"GET /healthz HTTP/1.1\r\n\r\n").startswith(b"HTTP/1.1 200")
     answer = exchange(b"POST /metrics HTTP/1.1\r\nHost: n\r\nContent-Length: 9999999999\r\n\r\n")
     assert answer.startswith(b"HTTP/1.1 405") and b"\r\nAllow: GET, HEAD\r\n" in answer
 

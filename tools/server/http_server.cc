@@ -47,9 +47,11 @@ class HttpExchange {
 
   // Closes `socket` once it is answered, its time is over, or `stop` turns readable.
   void Run(int socket, const SocketAddress& client, int stop) {
-    const HttpHandle<MHD_Daemon, MHD_stop_daemon> daemon(MHD_start_daemon(
-        MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, nullptr, nullptr, OnRequest, this,
-        MHD_OPTION_CONNECTION_MEMORY_LIMIT, kHttpConnectionBytes, MHD_OPTION_END));
+    constexpr int kLenient = -1;  // A health check that is written by hand may send no Host.
+    const HttpHandle<MHD_Daemon, MHD_stop_daemon> daemon(
+        MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, nullptr, nullptr, OnRequest,
+                         this, MHD_OPTION_CONNECTION_MEMORY_LIMIT, kHttpConnectionBytes,
+                         MHD_OPTION_STRICT_FOR_CLIENT, kLenient, MHD_OPTION_END));
     if (daemon == nullptr) {
       close(socket);
       return;
