@@ -51,7 +51,8 @@ def fill(target):
     flushed = rows(100, size=4 * KIB, prefixes="A")
     target.load(flushed)
     target.await_caught_up()
-    target.admin("range", "flush")
+    # After a mere flush, a compaction would replace the table that a test is about to damage.
+    target.admin("range", "compact", "--timeout", "60s")
     logged = {"B1": MARKER, "B2": "later"}
     for key, value in logged.items():
         target.put(key, value)
