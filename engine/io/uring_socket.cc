@@ -330,8 +330,9 @@ void UringSocket::TrimHeldInput() {
       }
     }
   }
-  // Once it has stopped receiving, it needs no room to grow.
-  const size_t room = waiting < kMaxPausedInputBytes ? waiting + 2 * kMaxPausedInputBytes : 0;
+  // While more may come, it keeps room to grow, or each arrival would copy all that it holds.
+  const bool receiving = waiting < kMaxPausedInputBytes || receive_.in_flight();
+  const size_t room = receiving ? waiting + 2 * kMaxPausedInputBytes : 0;
   if (held_.capacity() > waiting + std::max(room, waiting / 4)) {
     held_.erase(0, std::exchange(consumed_, 0));
     held_.shrink_to_fit();
